@@ -1,0 +1,3 @@
+//! GPU memory allocation for Vulkan programs that use `erupt`.
+
+pub use erupt;
