@@ -1,0 +1,141 @@
+//! Runs the CMake project in `src/ffi/cpp`, and tells Cargo what to link.
+
+use crate::{cargo_text, headers::Headers, setting, Result};
+use std::{env, ffi::OsString, process::Command};
+
+const PROJECT: &str = "src/ffi/cpp";
+
+/// Proof that cmake and a C++ compiler are installed.
+pub struct Toolchain {
+    compiler: cc::Tool,
+}
+
+impl Toolchain {
+    /// Looks for the tools where the `cmake` crate will, which panics at length without them.
+    pub fn find() -> Result<Self> {
+        let cmake = target_setting("CMAKE").unwrap_or_else(|| "cmake".into());
+        // For MSVC, the `cmake` crate can also find the copy inside Visual Studio.
+        let bundled = || cc::windows_registry::find_tool(&cargo_text("TARGET"), "devenv").is_some();
+        if !starts(Command::new(&cmake).arg("--version")) && !bundled() {
+            return Err(format!(
+                "cmake was not found (tried {cmake:?}).\n\
+                 Install it (Debian: `apt install cmake`, macOS: `brew install cmake`, \
+                 Windows: `winget install Kitware.CMake`), or set CMAKE to its path."
+            ));
+        }
+
+        let missing_compiler = |detail: String| {
+            format!(
+                "no C++17 compiler was found ({detail}).\n\
+                 Install one (Debian: `apt install g++ make`, macOS: `xcode-select --install`, \
+                 Windows: Visual Studio's C++ build tools), or set CXX to its path."
+            )
+        };
+        target_setting("CXX");
+        target_setting("CXXFLAGS");
+        let compiler = cc::Build::new()
+            .cpp(true)
+            .cargo_metadata(false)
+            .cargo_warnings(false)
+            .try_get_compiler()
+            .map_err(|error| missing_compiler(error.to_string()))?;
+        // A toolchain file names its own compiler.
+        if target_setting("CMAKE_TOOLCHAIN_FILE").is_none()
+            && !starts(Command::new(compiler.path()).arg("--version"))
+        {
+            return Err(missing_compiler(format!("tried {:?}", compiler.path())));
+        }
+        Ok(Self { compiler })
+    }
+
+    /// Builds the static library and links it, with the C++ runtime it needs.
+    pub fn compile_and_link(&self, headers: &Headers) {
+        println!("cargo::rerun-if-changed={PROJECT}");
+        let switch = |variable| env::var_os(variable).map_or("OFF", |_| "ON");
+        let prefix = cmake::Config::new(PROJECT)
+            // Also in debug builds: MSVC's Debug configuration wants a C runtime that Rust
+            // does not link, and unoptimised VMA is slow.
+            .profile("Release")
+            .define("VMA_INCLUDE_DIR", &headers.vma)
+            .define("VULKAN_INCLUDE_DIR", &headers.vulkan)
+            .define("VMA_ERUPT_ASSERTIONS", switch("CARGO_CFG_DEBUG_ASSERTIONS"))
+            .define(
+                "VMA_ERUPT_MARGINS",
+                switch("CARGO_FEATURE_DETECT_CORRUPTION"),
+            )
+            .define("VMA_ERUPT_SANITIZE", cargo_text("CARGO_CFG_SANITIZE"))
+            .define(
+                "VMA_ERUPT_STATIC_CRT",
+                if static_crt() { "ON" } else { "OFF" },
+            )
+            .build();
+
+        // Installing puts the library in one place, whichever generator built it.
+        println!(
+            "cargo::rustc-link-search=native={}",
+            prefix.join("lib").display()
+        );
+        println!("cargo::rustc-link-lib=static=vma_erupt");
+        if let Some(runtime) = cpp_runtime() {
+            println!("cargo::rustc-link-lib={runtime}");
+        }
+
+        // For the tests that compare the Rust declarations with the header.
+        println!(
+            "cargo::rustc-env=VMA_ERUPT_CXX={}",
+            self.compiler.path().display()
+        );
+        println!(
+            "cargo::rustc-env=VMA_ERUPT_VMA_INCLUDE={}",
+            headers.vma.display()
+        );
+        println!(
+            "cargo::rustc-env=VMA_ERUPT_VULKAN_INCLUDE={}",
+            headers.vulkan.display()
+        );
+    }
+}
+
+fn starts(command: &mut Command) -> bool {
+    command.output().is_ok()
+}
+
+fn static_crt() -> bool {
+    cargo_text("CARGO_CFG_TARGET_FEATURE")
+        .split(',')
+        .any(|feature| feature == "crt-static")
+}
+
+/// The target's C++ standard library, or `None` where the object files name it themselves.
+fn cpp_runtime() -> Option<String> {
+    if let Some(chosen) = target_setting("CXXSTDLIB") {
+        return Some(chosen.to_string_lossy().into_owned());
+    }
+    let [vendor, os, environment, abi] =
+        ["VENDOR", "OS", "ENV", "ABI"].map(|part| cargo_text(&format!("CARGO_CFG_TARGET_{part}")));
+    let runtime = match (&*vendor, &*os, &*environment, &*abi) {
+        (_, _, "msvc", _) => return None,
+        (_, "android", _, _) => "c++_shared",
+        ("apple", ..) | (_, "freebsd" | "openbsd", ..) | (_, "windows", _, "llvm") => "c++",
+        _ => "stdc++",
+    };
+    Some(runtime.to_owned())
+}
+
+/// A variable under each spelling that the `cc` and `cmake` crates accept, most specific first.
+fn target_setting(name: &str) -> Option<OsString> {
+    let target = cargo_text("TARGET");
+    let kind = if target == cargo_text("HOST") {
+        "HOST"
+    } else {
+        "TARGET"
+    };
+    [
+        format!("{name}_{target}"),
+        format!("{name}_{}", target.replace('-', "_")),
+        format!("{kind}_{name}"),
+        name.to_owned(),
+    ]
+    .iter()
+    .find_map(|spelling| setting(spelling))
+}

@@ -1,0 +1,82 @@
+// VMA, under names of our own so that a binary can also hold another copy of it.
+
+#include "config.h"
+#include "prefix.h"
+
+// Everything that VMA includes is included here first, to keep it out of the namespace.
+#include <algorithm>
+#include <atomic>
+#include <cassert>
+#include <cinttypes>
+#include <cstdint>
+#include <cstdio>
+#include <cstdlib>
+#include <cstring>
+#include <mutex>
+#include <shared_mutex>
+#include <type_traits>
+#include <utility>
+#ifdef _MSC_VER
+#include <intrin.h>
+#endif
+#ifdef __APPLE__
+#include <AvailabilityMacros.h>
+#endif
+#include <vulkan/vulkan.h>
+
+namespace vma_erupt {
+
+#if VMA_ERUPT_ASSERTIONS
+[[noreturn]] static void assertion_failed(const char* expression, int line) {
+    std::fprintf(stderr, "vk_mem_alloc.h:%d: VMA assertion failed: %s\n", line, expression);
+    std::abort();
+}
+#define VMA_ASSERT(expression) ((expression) ? void() : assertion_failed(#expression, __LINE__))
+#else
+#define VMA_ASSERT(expression)
+#endif
+
+#define VMA_IMPLEMENTATION
+#include <vk_mem_alloc.h>
+
+// VMA's C API learns a resource's kind and usage only by querying the driver itself. These two
+// functions take them from a caller that already knows. `src/ffi/internal.rs` documents them.
+
+extern "C" VkResult vma_erupt_allocate(
+    VmaAllocator allocator,
+    const VkMemoryRequirements* requirements,
+    const VmaAllocationCreateInfo* create_info,
+    uint32_t suballocation_type,
+    VkBuffer dedicated_buffer,
+    VkImage dedicated_image,
+    uint32_t resource_usage,
+    VmaAllocation* allocation,
+    VmaAllocationInfo2* allocation_info) {
+    const VkResult result = allocator->AllocateMemory(
+        *requirements,
+        /* requiresDedicatedAllocation */ false,
+        /* prefersDedicatedAllocation */ false,
+        dedicated_buffer,
+        dedicated_image,
+        VmaBufferImageUsage(resource_usage),
+        *create_info,
+        static_cast<VmaSuballocationType>(suballocation_type),
+        /* allocationCount */ 1,
+        allocation);
+    if (result == VK_SUCCESS) {
+        allocator->GetAllocationInfo2(*allocation, allocation_info);
+    }
+    return result;
+}
+
+extern "C" VkResult vma_erupt_find_memory_type(
+    VmaAllocator allocator,
+    uint32_t memory_type_bits,
+    const VmaAllocationCreateInfo* create_info,
+    uint32_t resource_usage,
+    uint32_t* memory_type_index) {
+    return allocator->FindMemoryTypeIndex(
+        memory_type_bits, create_info, VmaBufferImageUsage(resource_usage), memory_type_index);
+}
+
+} // namespace vma_erupt
