@@ -1,7 +1,7 @@
 //! Runs the CMake project in `src/ffi/cpp`, and tells Cargo what to link.
 
-use crate::{cargo_text, headers::Headers, setting, Result};
-use std::{env, ffi::OsString, process::Command};
+use crate::{cargo_path, cargo_text, headers::Headers, setting, Result};
+use std::{env, ffi::OsString, path::Path, process::Command};
 
 const PROJECT: &str = "src/ffi/cpp";
 
@@ -31,12 +31,14 @@ impl Toolchain {
                  Windows: Visual Studio's C++ build tools), or set CXX to its path."
             )
         };
+        // `cc` reads these; reading them here reruns the build when they change.
         target_setting("CXX");
         target_setting("CXXFLAGS");
         let compiler = cc::Build::new()
             .cpp(true)
             .cargo_metadata(false)
             .cargo_warnings(false)
+            .warnings(false)
             .try_get_compiler()
             .map_err(|error| missing_compiler(error.to_string()))?;
         // A toolchain file names its own compiler.
@@ -80,18 +82,35 @@ impl Toolchain {
             println!("cargo::rustc-link-lib={runtime}");
         }
 
-        // For the tests that compare the Rust declarations with the header.
+        self.export_check_command(headers, &prefix.join("build"));
+    }
+
+    /// Tells the ABI test how to compile against the same headers: one argument per tab.
+    fn export_check_command(&self, headers: &Headers, cmake_build: &Path) {
+        let syntax_only = if self.compiler.is_like_msvc() {
+            ["/std:c++17", "/Zs"]
+        } else {
+            ["-std=c++17", "-fsyntax-only"]
+        };
+        let project = cargo_path("CARGO_MANIFEST_DIR").join(PROJECT);
+        let includes = [&project, cmake_build, &headers.vma, &headers.vulkan];
+
+        let mut command = vec![self.compiler.path().display().to_string()];
+        command.extend(
+            self.compiler
+                .args()
+                .iter()
+                .map(|flag| flag.to_string_lossy().into_owned()),
+        );
+        command.extend(syntax_only.map(String::from));
+        command.extend(includes.map(|folder| format!("-I{}", folder.display())));
         println!(
-            "cargo::rustc-env=VMA_ERUPT_CXX={}",
-            self.compiler.path().display()
+            "cargo::rustc-env=VMA_ERUPT_CHECK_COMMAND={}",
+            command.join("\t")
         );
         println!(
-            "cargo::rustc-env=VMA_ERUPT_VMA_INCLUDE={}",
-            headers.vma.display()
-        );
-        println!(
-            "cargo::rustc-env=VMA_ERUPT_VULKAN_INCLUDE={}",
-            headers.vulkan.display()
+            "cargo::rustc-env=VMA_ERUPT_HEADER={}",
+            headers.vma_header().display()
         );
     }
 }

@@ -1,6 +1,6 @@
 //! Chooses where VMA's header and Vulkan's C headers come from.
 
-use crate::{cargo_path, carrier::Carrier, setting, Result};
+use crate::{cargo_path, cargo_text, carrier::Carrier, setting, Result};
 use std::{
     fs,
     path::{Path, PathBuf},
@@ -27,8 +27,13 @@ impl Headers {
             },
             None => Self::carried()?,
         };
-        rerun_if_changed(&headers.vma.join(VMA_HEADER));
+        rerun_if_changed(&headers.vma_header());
         Ok(headers)
+    }
+
+    /// The path of `vk_mem_alloc.h`.
+    pub fn vma_header(&self) -> PathBuf {
+        self.vma.join(VMA_HEADER)
     }
 
     fn carried() -> Result<Self> {
@@ -78,7 +83,7 @@ fn installed_vulkan() -> Option<PathBuf> {
         folders.extend([sdk.join("include"), sdk.join("Include")]);
     }
     // These also hold the host's C library, which a cross build must not see.
-    if crate::cargo_text("HOST") == crate::cargo_text("TARGET") {
+    if cargo_text("HOST") == cargo_text("TARGET") {
         folders.extend(["/usr/local/include", "/usr/include"].map(PathBuf::from));
     }
     folders.into_iter().find(|folder| {

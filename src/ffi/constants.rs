@@ -2,7 +2,7 @@
 
 c_enums! {
     /// Options of an allocator.
-    pub enum VmaAllocatorCreateFlags {
+    pub enum VmaAllocatorCreateFlags of VmaAllocatorCreateFlagBits {
         /// VMA takes no locks; the caller serialises every call.
         VMA_ALLOCATOR_CREATE_EXTERNALLY_SYNCHRONIZED_BIT = 0x1,
         /// `VK_KHR_dedicated_allocation` is enabled. Implied by Vulkan 1.1.
@@ -54,7 +54,7 @@ c_enums! {
     }
 
     /// Options of an allocation.
-    pub enum VmaAllocationCreateFlags {
+    pub enum VmaAllocationCreateFlags of VmaAllocationCreateFlagBits {
         /// Gets a memory object of its own.
         VMA_ALLOCATION_CREATE_DEDICATED_MEMORY_BIT = 0x1,
         /// Fails rather than ask the driver for more memory.
@@ -94,7 +94,7 @@ c_enums! {
     }
 
     /// Options of a pool.
-    pub enum VmaPoolCreateFlags {
+    pub enum VmaPoolCreateFlags of VmaPoolCreateFlagBits {
         /// The caller never mixes linear and optimal resources in it.
         VMA_POOL_CREATE_IGNORE_BUFFER_IMAGE_GRANULARITY_BIT = 0x2,
         /// Allocates in sequence, as a stack, a double stack or a ring.
@@ -106,7 +106,7 @@ c_enums! {
     }
 
     /// The algorithm of a defragmentation.
-    pub enum VmaDefragmentationFlags {
+    pub enum VmaDefragmentationFlags of VmaDefragmentationFlagBits {
         /// Plans quickly and compacts least.
         VMA_DEFRAGMENTATION_FLAG_ALGORITHM_FAST_BIT = 0x1,
         /// The default: between fast and full.
@@ -132,7 +132,7 @@ c_enums! {
     }
 
     /// Options of a virtual block.
-    pub enum VmaVirtualBlockCreateFlags {
+    pub enum VmaVirtualBlockCreateFlags of VmaVirtualBlockCreateFlagBits {
         /// Allocates in sequence, as a stack, a double stack or a ring.
         VMA_VIRTUAL_BLOCK_CREATE_LINEAR_ALGORITHM_BIT = 0x1,
         /// All algorithm bits.
@@ -142,7 +142,7 @@ c_enums! {
     }
 
     /// Options of a virtual allocation.
-    pub enum VmaVirtualAllocationCreateFlags {
+    pub enum VmaVirtualAllocationCreateFlags of VmaVirtualAllocationCreateFlagBits {
         /// Comes from the upper stack of a linear block.
         VMA_VIRTUAL_ALLOCATION_CREATE_UPPER_ADDRESS_BIT = 0x40,
         /// Searches for the tightest gap.
@@ -157,16 +157,3 @@ c_enums! {
         VMA_VIRTUAL_ALLOCATION_CREATE_FLAG_BITS_MAX_ENUM = 0x7fff_ffff,
     }
 }
-
-/// One bit of [`VmaAllocatorCreateFlags`].
-pub type VmaAllocatorCreateFlagBits = VmaAllocatorCreateFlags;
-/// One bit of [`VmaAllocationCreateFlags`].
-pub type VmaAllocationCreateFlagBits = VmaAllocationCreateFlags;
-/// One bit of [`VmaPoolCreateFlags`].
-pub type VmaPoolCreateFlagBits = VmaPoolCreateFlags;
-/// One bit of [`VmaDefragmentationFlags`].
-pub type VmaDefragmentationFlagBits = VmaDefragmentationFlags;
-/// One bit of [`VmaVirtualBlockCreateFlags`].
-pub type VmaVirtualBlockCreateFlagBits = VmaVirtualBlockCreateFlags;
-/// One bit of [`VmaVirtualAllocationCreateFlags`].
-pub type VmaVirtualAllocationCreateFlagBits = VmaVirtualAllocationCreateFlags;

@@ -1,25 +1,7 @@
 //! VMA's handles and callback types.
 
 use erupt::vk;
-use std::{
-    ffi::c_void,
-    marker::{PhantomData, PhantomPinned},
-};
-
-/// Declares pointers to C++ objects that Rust never looks into.
-macro_rules! c_handles {
-    ($($(#[$doc:meta])* $name:ident => $object:ident,)*) => {$(
-        #[doc = concat!("What a [`", stringify!($name), "`] points to.")]
-        #[repr(C)]
-        #[derive(Debug)]
-        pub struct $object {
-            _opaque: [u8; 0],
-            _foreign: PhantomData<(*mut u8, PhantomPinned)>,
-        }
-
-        $(#[$doc])* pub type $name = *mut $object;
-    )*};
-}
+use std::ffi::c_void;
 
 c_handles! {
     /// The allocator of one device.
@@ -37,18 +19,17 @@ c_handles! {
 /// A range of a virtual block. 64 bits wide on every target; 0 is null.
 pub type VmaVirtualAllocation = u64;
 
-/// Called after each successful `vkAllocateMemory`.
-pub type PFN_vmaAllocateDeviceMemoryFunction = unsafe extern "system" fn(
-    allocator: VmaAllocator,
-    memoryType: u32,
-    memory: vk::DeviceMemory,
-    size: vk::DeviceSize,
-    pUserData: *mut c_void,
-);
-
-/// Called before each `vkFreeMemory`.
-pub type PFN_vmaFreeDeviceMemoryFunction = PFN_vmaAllocateDeviceMemoryFunction;
-
-/// Polled while a defragmentation pass is planned. Returning true ends the planning.
-pub type PFN_vmaCheckDefragmentationBreakFunction =
-    unsafe extern "system" fn(pUserData: *mut c_void) -> vk::Bool32;
+c_callbacks! {
+    /// Called after each successful `vkAllocateMemory`.
+    pub type PFN_vmaAllocateDeviceMemoryFunction = fn(
+        allocator: VmaAllocator, memoryType: u32, memory: vk::DeviceMemory, size: vk::DeviceSize,
+        pUserData: *mut c_void,
+    );
+    /// Called before each `vkFreeMemory`.
+    pub type PFN_vmaFreeDeviceMemoryFunction = fn(
+        allocator: VmaAllocator, memoryType: u32, memory: vk::DeviceMemory, size: vk::DeviceSize,
+        pUserData: *mut c_void,
+    );
+    /// Polled while a defragmentation pass is planned. Returning true ends the planning.
+    pub type PFN_vmaCheckDefragmentationBreakFunction = fn(pUserData: *mut c_void) -> vk::Bool32;
+}

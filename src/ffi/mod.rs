@@ -18,6 +18,8 @@
 #[macro_use]
 mod declare;
 
+#[cfg(test)]
+mod abi;
 mod constants;
 mod functions;
 mod handles;
