@@ -1,0 +1,182 @@
+//! Vulkan set-up shared by the examples, tests and benchmarks: one device with one queue.
+
+// Each program that includes this module uses a different part of it.
+#![allow(dead_code)]
+
+pub mod driver;
+
+use std::ffi::CStr;
+use std::sync::Arc;
+
+use anyhow::{Context as _, Result};
+use erupt::{vk, DeviceLoader, InstanceLoader};
+
+use driver::{load_vulkan, Driver};
+
+/// A device and its queue. Drop everything made from it first.
+pub struct Context {
+    // Declared before `instance`: erupt panics if the instance's loader is dropped first.
+    pub device: Arc<DeviceLoader>,
+    pub instance: Arc<InstanceLoader>,
+    pub physical_device: vk::PhysicalDevice,
+    pub queue: vk::Queue,
+    pub queue_family: u32,
+    pub name: String,
+    /// Destroyed after the device, so that it hears of objects leaked there.
+    pub messenger: Option<vk::DebugUtilsMessengerEXT>,
+}
+
+impl Context {
+    /// Opens the driver that `VMA_ERUPT_DRIVER` names, or else a GPU, or else SwiftShader.
+    pub fn new() -> Result<Self> {
+        Self::on(Driver::from_env()?)
+    }
+
+    /// Opens `driver`, or the best device there is.
+    pub fn on(driver: Option<Driver>) -> Result<Self> {
+        let application = vk::ApplicationInfoBuilder::new().api_version(vk::API_VERSION_1_1);
+        // erupt needs an extension list even when it is empty.
+        let instance_info = vk::InstanceCreateInfoBuilder::new()
+            .application_info(&application)
+            .enabled_extension_names(&[]);
+        let device_info = vk::DeviceCreateInfoBuilder::new().enabled_extension_names(&[]);
+        // SAFETY: both create-infos are valid, and point only to locals that outlive the call.
+        unsafe { Self::from_infos(driver, &instance_info, device_info) }
+    }
+
+    /// Like [`Context::on`], with the caller's versions, layers, extensions and features.
+    ///
+    /// # Safety
+    ///
+    /// Both create-infos must be valid, apart from the queue, which is added here.
+    pub unsafe fn from_infos(
+        driver: Option<Driver>,
+        instance_info: &vk::InstanceCreateInfo,
+        device_info: vk::DeviceCreateInfoBuilder<'_>,
+    ) -> Result<Self> {
+        let missing = || {
+            let fallback = driver.unwrap_or(Driver::SwiftShader);
+            let package = fallback.package();
+            format!("cannot open a Vulkan device (on Debian, {package} provides {fallback:?})")
+        };
+        // SAFETY: the caller vouches for the create-infos, and the queue family is the device's.
+        unsafe {
+            let instance =
+                InstanceLoader::new(load_vulkan(driver)?, instance_info).with_context(missing)?;
+            let (physical_device, queue_family, name) =
+                choose_device(&instance, driver).with_context(missing)?;
+            let queues = [vk::DeviceQueueCreateInfoBuilder::new()
+                .queue_family_index(queue_family)
+                .queue_priorities(&[1.0])];
+            let device_info = device_info.queue_create_infos(&queues);
+            let device = DeviceLoader::new(&instance, physical_device, &device_info)
+                .with_context(|| format!("cannot create a device on {name}"))?;
+            Ok(Self {
+                queue: device.get_device_queue(queue_family, 0),
+                device: Arc::new(device),
+                instance: Arc::new(instance),
+                physical_device,
+                queue_family,
+                name,
+                messenger: None,
+            })
+        }
+    }
+
+    /// Records one command buffer, runs it and waits. The host may then read what it wrote.
+    ///
+    /// Only one thread at a time may use the queue.
+    pub fn submit(&self, record: impl FnOnce(vk::CommandBuffer)) -> Result<()> {
+        let device = &self.device;
+        let pool_info =
+            vk::CommandPoolCreateInfoBuilder::new().queue_family_index(self.queue_family);
+        // SAFETY: the pool belongs to this call, and is destroyed once the queue is idle.
+        unsafe {
+            let pool = device.create_command_pool(&pool_info, None).result()?;
+            let run = || {
+                let info = vk::CommandBufferAllocateInfoBuilder::new()
+                    .command_pool(pool)
+                    .command_buffer_count(1);
+                let commands = device.allocate_command_buffers(&info).result()?;
+                let begin = vk::CommandBufferBeginInfo::default();
+                device.begin_command_buffer(commands[0], &begin).result()?;
+                record(commands[0]);
+                self.barrier(commands[0]);
+                device.end_command_buffer(commands[0]).result()?;
+                let batch = [vk::SubmitInfoBuilder::new().command_buffers(&commands)];
+                let no_fence = vk::Fence::default();
+                device.queue_submit(self.queue, &batch, no_fence).result()?;
+                device.queue_wait_idle(self.queue).result()
+            };
+            let outcome = run();
+            device.destroy_command_pool(pool, None);
+            outcome.context("cannot run a command buffer")
+        }
+    }
+
+    /// Makes every earlier write visible to every later command, and to the host.
+    ///
+    /// # Safety
+    ///
+    /// `commands` must be recording, on this device.
+    pub unsafe fn barrier(&self, commands: vk::CommandBuffer) {
+        let barrier = vk::MemoryBarrierBuilder::new()
+            .src_access_mask(vk::AccessFlags::MEMORY_WRITE)
+            .dst_access_mask(vk::AccessFlags::MEMORY_READ | vk::AccessFlags::MEMORY_WRITE);
+        // SAFETY: the caller vouches for `commands`.
+        unsafe {
+            self.device.cmd_pipeline_barrier(
+                commands,
+                vk::PipelineStageFlags::ALL_COMMANDS,
+                vk::PipelineStageFlags::ALL_COMMANDS | vk::PipelineStageFlags::HOST,
+                vk::DependencyFlags::empty(),
+                &[barrier],
+                &[],
+                &[],
+            );
+        }
+    }
+}
+
+impl Drop for Context {
+    fn drop(&mut self) {
+        // SAFETY: this is the handles' owner, and `submit` leaves the queue idle.
+        unsafe {
+            self.device.destroy_device(None);
+            if let Some(messenger) = self.messenger {
+                self.instance
+                    .destroy_debug_utils_messenger_ext(messenger, None);
+            }
+            self.instance.destroy_instance(None);
+        }
+    }
+}
+
+/// The best device that can run compute shaders, with that queue family and its name.
+fn choose_device(
+    instance: &InstanceLoader,
+    driver: Option<Driver>,
+) -> Option<(vk::PhysicalDevice, u32, String)> {
+    // SAFETY: these only query a live instance, and Vulkan ends a device's name with a nul.
+    let candidates = unsafe {
+        let devices = instance.enumerate_physical_devices(None).value?;
+        devices.into_iter().filter_map(|device| {
+            let properties = instance.get_physical_device_properties(device);
+            let name = CStr::from_ptr(properties.device_name.as_ptr()).to_string_lossy();
+            let family = instance
+                .get_physical_device_queue_family_properties(device, None)
+                .iter()
+                .position(|family| family.queue_flags.contains(vk::QueueFlags::COMPUTE))?;
+            let rank = match properties.device_type {
+                vk::PhysicalDeviceType::DISCRETE_GPU => 0,
+                vk::PhysicalDeviceType::CPU if Driver::SwiftShader.provides(&name) => 2,
+                vk::PhysicalDeviceType::CPU => 3,
+                _ => 1,
+            };
+            let wanted = driver.is_none_or(|driver| driver.provides(&name));
+            wanted.then(|| (rank, (device, family as u32, name.into_owned())))
+        })
+    };
+    let (_, best) = candidates.min_by_key(|(rank, _)| *rank)?;
+    Some(best)
+}
