@@ -1,0 +1,12 @@
+//! Every test that needs a Vulkan device, in one binary so that it is linked once.
+//!
+//! | variable | effect |
+//! |---|---|
+//! | `VMA_ERUPT_DRIVER` | `swiftshader` (the default) or `lavapipe` |
+//! | `VMA_ERUPT_VALIDATION` | `0` runs without the validation layer, for sanitizers |
+
+#[path = "../../examples/common/mod.rs"]
+mod common;
+mod support;
+
+mod simulator;

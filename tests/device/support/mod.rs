@@ -1,0 +1,23 @@
+//! What the device tests stand on: a validated GPU, real or simulated, and small helpers.
+//!
+//! Start from [`Gpu::real`] or [`Gpu::simulated`]; [`GpuBuilder`] has the options. `gpu.sim`
+//! is the [`Simulator`], which counts calls and objects, injects faults and reaches into memory.
+
+// A toolbox: which parts are used depends on the Cargo features under test.
+#![allow(dead_code, unused_imports)]
+
+mod builder;
+mod gpu;
+mod layout;
+mod logs;
+mod pattern;
+mod sim;
+mod validation;
+
+pub use builder::GpuBuilder;
+pub use gpu::Gpu;
+pub use layout::{Heap, Layout, MemoryType, KIB, MIB};
+pub use logs::{LogRecord, Logs};
+pub use pattern::{assert_same_bytes, pattern};
+pub use sim::{Dedicated, Fault, Live, MemoryRecord, Resource, Simulator};
+pub use validation::validation_enabled;

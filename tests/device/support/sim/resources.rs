@@ -1,0 +1,274 @@
+//! Buffers and images: what they ask of their memory, and whether a bind honours it.
+
+use erupt::vk;
+
+use super::objects::Object;
+use super::{chain, MemoryRecord, Simulator};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Resource {
+    Buffer(vk::Buffer),
+    Image(vk::Image),
+}
+
+/// Whether the driver wants a resource to have a memory object of its own.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Dedicated {
+    #[default]
+    Indifferent,
+    Preferred,
+    Required,
+}
+
+/// What resources created from now on will ask for.
+#[derive(Clone, Copy, Default)]
+pub struct Demands {
+    forbidden_types: u32,
+    dedicated: Dedicated,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Needs {
+    pub requirements: vk::MemoryRequirements,
+    dedicated: Dedicated,
+}
+
+pub struct ResourceState {
+    needs: Needs,
+    binding: Option<(vk::DeviceMemory, u64)>,
+}
+
+impl Needs {
+    /// Adds the simulated needs to the driver's answer.
+    ///
+    /// # Safety
+    ///
+    /// `out.p_next` must be a valid chain.
+    pub unsafe fn amend(self, out: &mut vk::MemoryRequirements2) {
+        out.memory_requirements.memory_type_bits = self.requirements.memory_type_bits;
+        // SAFETY: the caller vouches for the chain, and the type tag tells the structure.
+        unsafe {
+            for (kind, link) in chain(out.p_next) {
+                if kind == vk::StructureType::MEMORY_DEDICATED_REQUIREMENTS {
+                    let out = &mut *link.cast::<vk::MemoryDedicatedRequirements>();
+                    out.prefers_dedicated_allocation |=
+                        u32::from(self.dedicated != Dedicated::Indifferent);
+                    out.requires_dedicated_allocation |=
+                        u32::from(self.dedicated == Dedicated::Required);
+                }
+            }
+        }
+    }
+
+    /// The rule, if any, that binding `resource` at `offset` in `memory` breaks.
+    fn check(&self, resource: Resource, memory: &MemoryRecord, offset: u64) -> Result<(), String> {
+        let vk::MemoryRequirements {
+            size,
+            alignment,
+            memory_type_bits,
+        } = self.requirements;
+        let index = memory.memory_type;
+        if memory_type_bits & (1 << index) == 0 {
+            return Err(format!(
+                "type {index} is not in memoryTypeBits {memory_type_bits:#b}"
+            ));
+        }
+        if offset % alignment != 0 {
+            return Err(format!(
+                "offset {offset} breaks its alignment of {alignment}"
+            ));
+        }
+        if offset.saturating_add(size) > memory.size {
+            return Err(format!(
+                "{size} bytes at {offset} do not fit in {}",
+                memory.size
+            ));
+        }
+        match memory.dedicated_to {
+            Some(owner) if owner != resource => {
+                Err(format!("the memory is dedicated to {owner:?}"))
+            }
+            None if self.dedicated == Dedicated::Required => {
+                Err("it requires a dedicated allocation".to_owned())
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Simulator {
+    /// Makes resources created from now on prefer or require a dedicated allocation.
+    pub fn set_dedicated(&self, dedicated: Dedicated) {
+        self.state().demands.dedicated = dedicated;
+    }
+
+    /// Limits the `memoryTypeBits` of resources created from now on. `u32::MAX` lifts the limit.
+    pub fn restrict_memory_types(&self, allowed: u32) {
+        self.state().demands.forbidden_types = !allowed;
+    }
+
+    /// The memory and offset that a live resource is bound to.
+    #[track_caller]
+    pub fn binding(&self, resource: Resource) -> Option<(vk::DeviceMemory, u64)> {
+        self.state()
+            .resources
+            .get(&resource)
+            .expect("the resource is alive")
+            .binding
+    }
+
+    /// What a live resource reports, without counting as a call.
+    #[track_caller]
+    pub fn requirements(&self, resource: Resource) -> vk::MemoryRequirements {
+        self.state()
+            .resources
+            .get(&resource)
+            .expect("the resource is alive")
+            .needs
+            .requirements
+    }
+
+    pub(super) fn needs(&self, resource: Resource) -> Needs {
+        let needs = self
+            .state()
+            .resources
+            .get(&resource)
+            .map(|state| state.needs);
+        needs.unwrap_or_else(|| {
+            self.violation(format_args!("{resource:?} is queried but is not alive"));
+            Needs::default()
+        })
+    }
+
+    /// The needs of a buffer, or of `image`, for which the driver reports `real`.
+    pub(super) fn needs_of_new(
+        &self,
+        real: vk::MemoryRequirements,
+        image: Option<&vk::ImageCreateInfo>,
+    ) -> Needs {
+        let transient = image.is_some_and(|info| {
+            info.usage
+                .contains(vk::ImageUsageFlags::TRANSIENT_ATTACHMENT)
+        });
+        let mut offered = 0;
+        for (index, memory_type) in self.memory_types().iter().enumerate() {
+            let lazy = memory_type
+                .property_flags
+                .contains(vk::MemoryPropertyFlags::LAZILY_ALLOCATED);
+            offered |= u32::from(transient || !lazy) << index;
+        }
+        let Demands {
+            forbidden_types,
+            dedicated,
+        } = self.state().demands;
+        let requirements = vk::MemoryRequirements {
+            memory_type_bits: offered & !forbidden_types,
+            ..real
+        };
+        Needs {
+            requirements,
+            dedicated,
+        }
+    }
+
+    /// # Safety
+    ///
+    /// That of `vkCreateBuffer`.
+    pub(super) unsafe fn create_buffer(
+        &self,
+        info: &vk::BufferCreateInfo,
+        callbacks: Option<&vk::AllocationCallbacks>,
+    ) -> Result<vk::Buffer, vk::Result> {
+        // SAFETY: the caller's arguments are passed on unchanged.
+        unsafe {
+            let buffer = self.real.device.create_buffer(info, callbacks).result()?;
+            let real = self.real.device.get_buffer_memory_requirements(buffer);
+            self.track(
+                Resource::Buffer(buffer),
+                self.needs_of_new(real, None),
+                callbacks,
+            );
+            Ok(buffer)
+        }
+    }
+
+    /// # Safety
+    ///
+    /// That of `vkCreateImage`.
+    pub(super) unsafe fn create_image(
+        &self,
+        info: &vk::ImageCreateInfo,
+        callbacks: Option<&vk::AllocationCallbacks>,
+    ) -> Result<vk::Image, vk::Result> {
+        // SAFETY: the caller's arguments are passed on unchanged.
+        unsafe {
+            let image = self.real.device.create_image(info, callbacks).result()?;
+            // A disjoint image has requirements only for each of its planes.
+            let real = match info.flags.contains(vk::ImageCreateFlags::DISJOINT) {
+                true => vk::MemoryRequirements {
+                    alignment: 1,
+                    ..Default::default()
+                },
+                false => self.real.device.get_image_memory_requirements(image),
+            };
+            self.track(
+                Resource::Image(image),
+                self.needs_of_new(real, Some(info)),
+                callbacks,
+            );
+            Ok(image)
+        }
+    }
+
+    fn track(&self, resource: Resource, needs: Needs, callbacks: Option<&vk::AllocationCallbacks>) {
+        self.created(Object::Resource(resource), callbacks);
+        self.state().resources.insert(
+            resource,
+            ResourceState {
+                needs,
+                binding: None,
+            },
+        );
+    }
+
+    /// Calls `real` if every bind is valid.
+    pub(super) fn bind(
+        &self,
+        binds: impl IntoIterator<Item = (Resource, vk::DeviceMemory, u64)> + Clone,
+        real: impl FnOnce() -> vk::Result,
+    ) -> vk::Result {
+        for (resource, memory, offset) in binds.clone() {
+            if let Err(problem) = self.check_bind(resource, memory, offset) {
+                return self.violation(format_args!("cannot bind {resource:?}: {problem}"));
+            }
+        }
+        let result = real();
+        if result == vk::Result::SUCCESS {
+            let resources = &mut self.state().resources;
+            for (resource, memory, offset) in binds {
+                resources
+                    .entry(resource)
+                    .and_modify(|state| state.binding = Some((memory, offset)));
+            }
+        }
+        result
+    }
+
+    fn check_bind(
+        &self,
+        resource: Resource,
+        memory: vk::DeviceMemory,
+        offset: u64,
+    ) -> Result<(), String> {
+        let state = self.state();
+        let bound = state.resources.get(&resource).ok_or("it is not alive")?;
+        let memory = state
+            .memories
+            .get(&memory)
+            .ok_or("the memory is not alive")?;
+        if bound.binding.is_some() {
+            return Err("it is already bound".to_owned());
+        }
+        bound.needs.check(resource, &memory.record, offset)
+    }
+}
