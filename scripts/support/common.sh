@@ -30,20 +30,31 @@ has_vulkan_manifest() {
     exists {/usr/share,/usr/local/share,/etc,"${VULKAN_SDK:-/usr}/share"}"/vulkan/$1"
 }
 
+# Looks where examples/common/driver.rs does, which also leaves the user's own list alone.
+has_driver() {
+    [[ -n ${VK_ICD_FILENAMES:-} ]] ||
+        exists {/usr/share/vulkan/icd.d,/usr/lib/chromium,/usr/lib64/chromium-browser,/opt/google/chrome}"/$1"
+}
+
+has_vulkan_loader() {
+    exists {/usr/lib,/usr/lib64,/usr/lib/*,/usr/local/lib,"${VULKAN_SDK:-/usr}/lib"}/libvulkan.{so.1,1.dylib}
+}
+
 # Whether the machine has what this Debian package provides, however it got there.
 provided() {
     case $1 in
     cmake) has "${CMAKE:-cmake}" ;;
     g++) [[ -n ${CXX:-} ]] || has c++ ;;
     make) [[ -n ${CMAKE_GENERATOR:-} ]] || has make ;;
-    libvulkan1) exists {/usr/lib,/usr/lib64,/usr/lib/*,/usr/local/lib,"${VULKAN_SDK:-/usr}/lib"}/libvulkan.{so.1,1.dylib} ;;
-    chromium-common) exists /usr/lib{,64}/chromium*/vk_swiftshader_icd.json || has_vulkan_manifest 'icd.d/*swiftshader*.json' ;;
-    mesa-vulkan-drivers) has_vulkan_manifest 'icd.d/lvp_icd*.json' ;;
+    libvulkan1) has_vulkan_loader ;;
+    chromium-common) has_driver vk_swiftshader_icd.json ;;
+    mesa-vulkan-drivers) has_driver 'lvp_icd*.json' ;;
     vulkan-validationlayers) has_vulkan_manifest explicit_layer.d/VkLayer_khronos_validation.json ;;
     llvm) has llvm-symbolizer ;;
     clang) has clang++ ;;
     g++-multilib) exists '/usr/lib/gcc/*/*/32/libstdc++.a' ;;
-    g++-mingw-w64-*-posix) local cpu=${1#g++-mingw-w64-} && cpu=${cpu%-posix} && has "${cpu/-/_}-w64-mingw32-g++-posix" ;;
+    g++-mingw-w64-x86-64-posix) has x86_64-w64-mingw32-g++-posix ;;
+    g++-mingw-w64-i686-posix) has i686-w64-mingw32-g++-posix ;;
     *) has "$1" ;;
     esac
 }

@@ -1,0 +1,9 @@
+//! A program whose only allocator is this crate.
+
+mod common;
+mod round_trip;
+
+fn main() -> anyhow::Result<()> {
+    let bytes: Vec<u8> = (0..=250).cycle().take(100_000).collect();
+    round_trip::round_trip(&common::Context::new()?, &bytes, || Ok(()))
+}
