@@ -53,23 +53,18 @@ impl Toolchain {
     /// Builds the static library and links it, with the C++ runtime it needs.
     pub fn compile_and_link(&self, headers: &Headers) {
         println!("cargo::rerun-if-changed={PROJECT}");
-        let switch = |variable| env::var_os(variable).map_or("OFF", |_| "ON");
+        let switch = |on| if on { "ON" } else { "OFF" };
+        let margins = env::var_os("CARGO_FEATURE_DETECT_CORRUPTION").is_some();
         let prefix = cmake::Config::new(PROJECT)
             // Also in debug builds: MSVC's Debug configuration wants a C runtime that Rust
             // does not link, and unoptimised VMA is slow.
             .profile("Release")
             .define("VMA_INCLUDE_DIR", &headers.vma)
             .define("VULKAN_INCLUDE_DIR", &headers.vulkan)
-            .define("VMA_ERUPT_ASSERTIONS", switch("CARGO_CFG_DEBUG_ASSERTIONS"))
-            .define(
-                "VMA_ERUPT_MARGINS",
-                switch("CARGO_FEATURE_DETECT_CORRUPTION"),
-            )
+            .define("VMA_ERUPT_ASSERTIONS", switch(debug_assertions()))
+            .define("VMA_ERUPT_MARGINS", switch(margins))
+            .define("VMA_ERUPT_STATIC_CRT", switch(static_crt()))
             .define("VMA_ERUPT_SANITIZE", cargo_text("CARGO_CFG_SANITIZE"))
-            .define(
-                "VMA_ERUPT_STATIC_CRT",
-                if static_crt() { "ON" } else { "OFF" },
-            )
             .build();
 
         // Installing puts the library in one place, whichever generator built it.
@@ -117,6 +112,11 @@ impl Toolchain {
 
 fn starts(command: &mut Command) -> bool {
     command.output().is_ok()
+}
+
+/// Older Cargos do not set the variable, but give this script the crate's own setting.
+fn debug_assertions() -> bool {
+    env::var_os("CARGO_CFG_DEBUG_ASSERTIONS").is_some() || cfg!(debug_assertions)
 }
 
 fn static_crt() -> bool {
