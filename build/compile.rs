@@ -1,7 +1,7 @@
 //! Runs the CMake project in `src/ffi/cpp`, and tells Cargo what to link.
 
 use crate::{cargo_path, cargo_text, headers::Headers, setting, Result};
-use std::{env, ffi::OsString, path::Path, process::Command};
+use std::{env, ffi::OsString, fs, path::Path, process::Command};
 
 const PROJECT: &str = "src/ffi/cpp";
 
@@ -55,6 +55,9 @@ impl Toolchain {
         println!("cargo::rerun-if-changed={PROJECT}");
         let switch = |on| if on { "ON" } else { "OFF" };
         let margins = env::var_os("CARGO_FEATURE_DETECT_CORRUPTION").is_some();
+        // When the compiler changes, cmake clears an old cache and our definitions with it.
+        let cmake_build = cargo_path("OUT_DIR").join("build");
+        let _ = fs::remove_dir_all(&cmake_build);
         let prefix = cmake::Config::new(PROJECT)
             // Also in debug builds: MSVC's Debug configuration wants a C runtime that Rust
             // does not link, and unoptimised VMA is slow.
@@ -77,7 +80,7 @@ impl Toolchain {
             println!("cargo::rustc-link-lib={runtime}");
         }
 
-        self.export_check_command(headers, &prefix.join("build"));
+        self.export_check_command(headers, &cmake_build);
     }
 
     /// Tells the ABI test how to compile against the same headers: one argument per tab.

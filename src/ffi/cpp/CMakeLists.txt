@@ -19,9 +19,8 @@ list(JOIN functions "\n" renames)
 file(GENERATE OUTPUT "${PROJECT_BINARY_DIR}/prefix.h" CONTENT "${renames}\n")
 
 add_library(vma_erupt STATIC vma_erupt.cpp)
-target_include_directories(vma_erupt PRIVATE "${PROJECT_BINARY_DIR}")
-# Not SYSTEM, which would stop make from noticing a changed header with some compilers.
-target_include_directories(vma_erupt PRIVATE "${VMA_INCLUDE_DIR}" "${VULKAN_INCLUDE_DIR}")
+target_include_directories(vma_erupt PRIVATE
+    "${PROJECT_BINARY_DIR}" "${VMA_INCLUDE_DIR}" "${VULKAN_INCLUDE_DIR}")
 target_compile_definitions(vma_erupt PRIVATE
     VMA_ERUPT_ASSERTIONS=$<BOOL:${VMA_ERUPT_ASSERTIONS}>
     VMA_ERUPT_MARGINS=$<BOOL:${VMA_ERUPT_MARGINS}>)
