@@ -7,6 +7,7 @@ use erupt::{vk, ExtendableFrom};
 use erupt::{DeviceLoader, DeviceLoaderBuilder, InstanceLoader, InstanceLoaderBuilder};
 
 use super::sim::{Profile, SIMULATED_EXTENSIONS};
+use super::turn::Turn;
 use super::validation::{validation_enabled, LAYER};
 use super::{Gpu, Layout};
 use crate::common::driver::{load_vulkan, Driver};
@@ -118,6 +119,7 @@ impl GpuBuilder {
     /// Panics if there is no such device: a device test fails rather than skips.
     pub fn build(self) -> Gpu {
         let driver = Driver::from_env().unwrap().unwrap_or(Driver::SwiftShader);
+        let turn = validation_enabled().then(Turn::wait);
         let real = self.open(driver);
         assert!(
             driver.provides(&real.name),
@@ -125,7 +127,7 @@ impl GpuBuilder {
             real.name
         );
         let (device, instance) = self.load_again(driver, &real);
-        Gpu::new(real, instance, device, self.profile)
+        Gpu::new(real, instance, device, self.profile, turn)
     }
 
     fn open(&self, driver: Driver) -> Context {

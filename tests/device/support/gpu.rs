@@ -5,6 +5,7 @@ use std::sync::Arc;
 use erupt::{vk, DeviceLoader, InstanceLoader};
 
 use super::sim::Profile;
+use super::turn::Turn;
 use super::validation::{validation_enabled, Violations};
 use super::{GpuBuilder, Layout, Live, Simulator};
 use crate::common::Context;
@@ -27,6 +28,7 @@ pub struct Gpu {
     pub sim: Arc<Simulator>,
     // Declared after `sim`, to include what the layer says as the device is destroyed.
     verdict: Verdict,
+    _turn: Option<Turn>,
 }
 
 impl Gpu {
@@ -49,6 +51,7 @@ impl Gpu {
         mut instance: InstanceLoader,
         mut device: DeviceLoader,
         profile: Profile,
+        turn: Option<Turn>,
     ) -> Self {
         let violations = Arc::new(Violations::default());
         real.messenger = validation_enabled().then(|| {
@@ -76,6 +79,7 @@ impl Gpu {
             name,
             layout,
             verdict: Verdict(violations),
+            _turn: turn,
         }
     }
 

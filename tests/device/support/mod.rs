@@ -12,6 +12,7 @@ mod layout;
 mod logs;
 mod pattern;
 mod sim;
+mod turn;
 mod validation;
 
 pub use builder::GpuBuilder;
