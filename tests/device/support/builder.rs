@@ -1,6 +1,7 @@
 //! The options of a test GPU, and how its instance and device are created.
 
 use std::ffi::{c_char, CStr};
+use std::sync::OnceLock;
 
 use erupt::utils::VulkanResult;
 use erupt::{vk, ExtendableFrom};
@@ -119,6 +120,7 @@ impl GpuBuilder {
     /// Panics if there is no such device: a device test fails rather than skips.
     pub fn build(self) -> Gpu {
         let driver = Driver::from_env().unwrap().unwrap_or(Driver::SwiftShader);
+        keep_loaded(driver);
         let turn = validation_enabled().then(Turn::wait);
         let real = self.open(driver);
         assert!(
@@ -215,6 +217,13 @@ impl GpuBuilder {
             (device, instance)
         }
     }
+}
+
+/// The loader unloads a driver with its last instance. SwiftShader leaks a thread-local key each
+/// time, and aborts the process once they run out, so one instance is never destroyed.
+fn keep_loaded(driver: Driver) {
+    static ANCHOR: OnceLock<Context> = OnceLock::new();
+    ANCHOR.get_or_init(|| Context::on(Some(driver)).unwrap());
 }
 
 fn pointers(names: &[&'static CStr]) -> Vec<*const c_char> {
