@@ -129,6 +129,13 @@ fn redirect_queries(instance: &mut InstanceLoader) -> Vec<&'static str> {
         => fn(gpu: vk::PhysicalDevice, out: *mut vk::PhysicalDeviceMemoryProperties2) -> () {
             sim.report_memory(&mut *out)
         }
+        get_physical_device_image_format_properties "vkGetPhysicalDeviceImageFormatProperties"
+        => fn(gpu: vk::PhysicalDevice, format: vk::Format, kind: vk::ImageType,
+              tiling: vk::ImageTiling, usage: vk::ImageUsageFlags, flags: vk::ImageCreateFlags,
+              out: *mut vk::ImageFormatProperties) -> vk::Result {
+            real!(sim.real.instance, get_physical_device_image_format_properties)(
+                gpu, format, kind, tiling, usage, flags, out)
+        }
         enumerate_device_extension_properties "vkEnumerateDeviceExtensionProperties"
         => fn(gpu: vk::PhysicalDevice, layer: *const c_char, count: *mut u32,
               out: *mut vk::ExtensionProperties) -> vk::Result {
