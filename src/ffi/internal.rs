@@ -7,7 +7,7 @@ use erupt::vk;
 
 /// Bytes that VMA leaves unused after each allocation in a shared block.
 pub(crate) const MARGIN: u64 = if cfg!(feature = "detect-corruption") {
-    16
+    20
 } else {
     0
 };

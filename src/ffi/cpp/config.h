@@ -21,7 +21,7 @@
 
 // VMA only leaves the margins. Rust writes and checks the guards in them.
 #if VMA_ERUPT_MARGINS
-#define VMA_DEBUG_MARGIN 16
+#define VMA_DEBUG_MARGIN 20
 #else
 #define VMA_DEBUG_MARGIN 0
 #endif

@@ -1,0 +1,121 @@
+//! Binding a resource to an allocation that exists already.
+
+use super::{shard::State, Core};
+use crate::{
+    allocator::{
+        checks::check_range,
+        device::{Needs, Resource},
+        Allocation,
+    },
+    error::{ensure, refuse},
+    util::lock,
+    Result,
+};
+use erupt::vk;
+use std::{ffi::c_void, ptr};
+
+impl Core {
+    /// Binds `needs.resource` at `offset` into the allocation, if it fits there.
+    ///
+    /// # Safety
+    ///
+    /// The resource is live and has no memory yet; `p_next` is null or a valid chain.
+    pub unsafe fn bind(
+        &self,
+        needs: &Needs,
+        allocation: &Allocation,
+        offset: u64,
+        p_next: *const c_void,
+    ) -> Result<()> {
+        let Some(resource) = needs.resource else {
+            refuse!("there is no buffer or image to bind");
+        };
+        let mut shard = self.lock_live(allocation)?;
+        let slot = shard.slot(allocation.index());
+        let block = shard.block_of(slot);
+        let required = needs.requirements;
+
+        check_range(offset, required.size, slot.size, "an allocation")?;
+        let start = slot.offset + offset;
+        ensure!(
+            start % required.alignment.max(1) == 0,
+            "{resource} needs an alignment of {}, but would start at {start} in its memory",
+            required.alignment
+        );
+        ensure!(
+            required.memory_type_bits & 1 << block.memory_type != 0,
+            "{resource} allows the memory type bits {:#b}, but the allocation is in type {}",
+            required.memory_type_bits,
+            block.memory_type
+        );
+        let is_dedicated = slot.state.contains(State::DEDICATED_TO_RESOURCE);
+        ensure!(
+            !is_dedicated || (slot.resource == resource.raw() && offset == 0),
+            "the allocation is dedicated to the {} {:#x}, so {resource} cannot be bound at offset \
+             {offset} of it; allocate memory that is meant to be shared",
+            slot.kind,
+            slot.resource
+        );
+        ensure!(
+            is_dedicated || !needs.requires_dedicated,
+            "the driver requires dedicated memory for {resource}; allocate it for that resource"
+        );
+        if needs.kind.needs_own_pages() && !slot.kind.needs_own_pages() && !block.dedicated {
+            let page = self.device.properties.limits.buffer_image_granularity;
+            ensure!(
+                start & !(page - 1) >= slot.offset
+                    && (start + required.size).next_multiple_of(page) <= slot.offset + slot.size,
+                "{resource} would share a {page}-byte page with the neighbours of this {} \
+                 allocation; allocate memory that is meant for images or for aliasing",
+                slot.kind
+            );
+        }
+
+        // SAFETY: the caller's contract and the checks above; mapping waits for this shard's lock.
+        unsafe { self.device.bind(resource, block.memory, start, p_next) }?;
+        let slot = shard.slot_mut(allocation.index());
+        if slot.resource != resource.raw() {
+            slot.state.remove(State::CREATED_RESOURCE);
+        }
+        Ok(())
+    }
+
+    /// Creates a transfer buffer over the whole block of an allocation, if one can be bound there.
+    pub fn open_window(&self, allocation: &Allocation) -> Result<Option<vk::Buffer>> {
+        let shard = self.lock_live(allocation)?;
+        let block = shard.block_of(shard.slot(allocation.index()));
+        let usage = vk::BufferUsageFlags::TRANSFER_SRC | vk::BufferUsageFlags::TRANSFER_DST;
+        let info = vk::BufferCreateInfo {
+            size: block.size,
+            usage,
+            ..Default::default()
+        };
+        // SAFETY: the info has no pointers; the new buffer is bound only where it fits, under the
+        // lock that mapping waits for, and is otherwise destroyed unused.
+        unsafe {
+            let (window, needs) = self.device.create_buffer(&info)?;
+            let fits = needs.requirements.size <= block.size
+                && needs.requirements.memory_type_bits & 1 << block.memory_type != 0
+                && !needs.requires_dedicated;
+            let bound = fits.then(|| {
+                self.device
+                    .bind(Resource::Buffer(window), block.memory, 0, ptr::null())
+            });
+            if let Some(Ok(())) = bound {
+                lock(&self.windows).push(window);
+                return Ok(Some(window));
+            }
+            self.device.destroy(Resource::Buffer(window));
+            bound.transpose().map(|_| None)
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `window` came from [`Self::open_window`], and the GPU is done with it.
+    pub unsafe fn close_window(&self, window: vk::Buffer) {
+        lock(&self.windows).retain(|&open| open != window);
+        // SAFETY: the caller's contract.
+        unsafe { self.device.destroy(Resource::Buffer(window)) };
+    }
+}

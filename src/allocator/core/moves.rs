@@ -1,0 +1,327 @@
+//! Planning and ending the moves of a defragmentation.
+//!
+//! VMA serves only as the planner. Its context lives for one locked call, and the targets that it
+//! reserves become ordinary allocations, so nothing that happens during a pass can upset it.
+
+use super::{cache::NO_BIN, request::Label, shard::State, vma::Vma, Core, Exclusive};
+use crate::{
+    allocator::{Allocation, AllocationInfo, AllocatorPool},
+    error::Outcome,
+    ffi,
+    util::lock,
+    Result,
+};
+use std::{
+    any::Any,
+    collections::{HashMap, HashSet},
+    mem, ptr,
+    sync::Weak,
+};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct MoveLimits {
+    pub algorithm: ffi::VmaDefragmentationFlags,
+    pub max_bytes: u64,
+    pub max_moves: u32,
+}
+
+/// A live allocation, and a new one of the same size that is reserved for its contents.
+#[derive(Debug)]
+pub(crate) struct Move {
+    pub source: Allocation,
+    pub target: Allocation,
+    pub from: AllocationInfo,
+    pub to: AllocationInfo,
+}
+
+impl Core {
+    /// Counts changes to the layout of memory. While it stands still, a plan comes out the same.
+    pub fn epoch(&self) -> u64 {
+        self.trim();
+        lock(&self.vma).epoch
+    }
+
+    /// The running totals of the blocks and the bytes that were given back to the driver.
+    pub fn freed_so_far(&self) -> (u32, u64) {
+        let vma = lock(&self.vma);
+        let blocks = vma.blocks();
+        (blocks.freed_count, blocks.freed_bytes)
+    }
+
+    /// The owned objects in a pool, or in the default ones, that have asked to be movable.
+    pub fn movers(&self, pool: Option<&AllocatorPool>) -> Result<Vec<Weak<dyn Any + Send + Sync>>> {
+        let pool = pool.map(|pool| self.pool_id(pool)).transpose()?;
+        let mut movers = Vec::new();
+        for index in 0..super::SHARD_COUNT {
+            let shard = self.shard(index);
+            let slots = shard
+                .live_slots()
+                .filter(|(_, slot)| shard.block_of(slot).pool == pool);
+            movers.extend(slots.filter_map(|(_, slot)| slot.label.as_ref()?.mover.clone()));
+        }
+        Ok(movers)
+    }
+
+    /// The allocations in a pool whose handles callers hold.
+    pub fn allocations_in(&self, pool: &AllocatorPool) -> Result<Vec<Allocation>> {
+        self.pool_memory_type(pool)?;
+        let mut found = Vec::new();
+        for home in 0..super::SHARD_COUNT {
+            let shard = self.shard(home);
+            let slots = shard.live_slots().filter(|(_, slot)| {
+                shard.block_of(slot).pool == Some(pool.id) && !slot.state.contains(State::OWNED)
+            });
+            found.extend(slots.map(|(index, slot)| self.handle(home, index, slot)));
+        }
+        Ok(found)
+    }
+
+    /// The pool that a live allocation is in, and the size of its block.
+    pub fn surroundings(&self, allocation: &Allocation) -> Result<(Option<AllocatorPool>, u64)> {
+        let shard = self.lock_live(allocation)?;
+        let block = shard.block_of(shard.slot(allocation.index()));
+        Ok((
+            block.pool.map(|id| AllocatorPool {
+                allocator: self.id,
+                id,
+            }),
+            block.size,
+        ))
+    }
+
+    /// Plans one pass over a pool, or over the default ones. Only allocations in `movable` are
+    /// moved; those that are stale, dedicated or elsewhere are passed over. Each move must be ended.
+    pub fn plan_moves(
+        &self,
+        pool: Option<&AllocatorPool>,
+        movable: &[Allocation],
+        limits: MoveLimits,
+    ) -> Result<Vec<Move>> {
+        let mut all = self.exclusive();
+        let pool_id = pool.map(|pool| self.pool_id(pool)).transpose()?;
+        let state = pool.map(|pool| all.vma.pool(pool)).transpose()?;
+        let raw_pool = state.map_or(ptr::null_mut(), |state| state.raw);
+        if state.is_some_and(|state| state.options.linear)
+            || limits.max_bytes == 0
+            || limits.max_moves == 0
+        {
+            return Ok(Vec::new());
+        }
+        all.trim();
+
+        let mut sources = HashMap::new();
+        for allocation in movable {
+            let shard = &all.shards[allocation.shard()];
+            if self.check_live(shard, allocation).is_err() {
+                continue;
+            }
+            let slot = shard.slot(allocation.index());
+            let block = shard.block_of(slot);
+            // VMA gives up on a pass after a run of allocations that are over its budget.
+            let fits = || all.vma.placement(slot.raw).allocationInfo.size <= limits.max_bytes;
+            if block.pool == pool_id
+                && !block.dedicated
+                && !slot.state.contains(State::MOVING)
+                && fits()
+            {
+                sources.insert(slot.raw, *allocation);
+            }
+        }
+        if sources.is_empty() {
+            return Ok(Vec::new());
+        }
+
+        let full = MoveLimits {
+            algorithm: ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_FULL_BIT,
+            ..limits
+        };
+        let is_balanced = limits.algorithm == ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_BALANCED_BIT;
+        let limits = if is_balanced && has_only_empty_blocks_of_a_type(&all.vma, pool_id) {
+            full
+        } else {
+            limits
+        };
+        let mut moves = self.run_planner(&mut all, raw_pool, &mut sources, limits)?;
+        // The extensive algorithm can spend its whole budget on moves that are then rejected.
+        if moves.is_empty()
+            && limits.algorithm == ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_EXTENSIVE_BIT
+        {
+            moves = self.run_planner(&mut all, raw_pool, &mut sources, full)?;
+        }
+        drop(all);
+
+        for position in 0..moves.len() {
+            match self.make_ready(&moves[position].target) {
+                Ok(info) => moves[position].to = info,
+                Err(error) => {
+                    moves.iter().for_each(|planned| self.cancel_move(planned));
+                    return Err(error);
+                }
+            }
+        }
+        Ok(moves)
+    }
+
+    fn run_planner(
+        &self,
+        all: &mut Exclusive<'_>,
+        pool: ffi::VmaPool,
+        sources: &mut HashMap<ffi::VmaAllocation, Allocation>,
+        limits: MoveLimits,
+    ) -> Result<Vec<Move>> {
+        let vma = all.vma.raw;
+        let info = ffi::VmaDefragmentationInfo {
+            flags: limits.algorithm,
+            pool,
+            maxBytesPerPass: limits.max_bytes,
+            maxAllocationsPerPass: limits.max_moves,
+            ..Default::default()
+        };
+        let mut context = ptr::null_mut();
+        let mut pass = ffi::VmaDefragmentationPassMoveInfo::default();
+        // SAFETY: every lock is held, the pool is live and not linear, and each slot's region is
+        // live. The moves are copied out before the context that holds them ends.
+        let proposed = unsafe {
+            ffi::vmaBeginDefragmentation(vma, &info, &mut context)
+                .or_error("vmaBeginDefragmentation")?;
+            // VMA takes an allocation whose user data is the context for a target, and leaves it.
+            for (_, slot) in all.shards.iter().flat_map(|shard| shard.live_slots()) {
+                let mark = if sources.contains_key(&slot.raw) {
+                    ptr::null_mut()
+                } else {
+                    context.cast()
+                };
+                ffi::vmaSetAllocationUserData(vma, slot.raw, mark);
+            }
+            let _ = ffi::vmaBeginDefragmentationPass(vma, context, &mut pass);
+            let proposed: Vec<_> = (0..pass.moveCount as usize)
+                .map(|index| pass.pMoves.add(index).read())
+                .collect();
+            ffi::vmaEndDefragmentation(vma, context, ptr::null_mut());
+            proposed
+        };
+
+        let (mut moves, mut rejected) = (Vec::new(), Vec::new());
+        let mut blocks_left = HashSet::new();
+        for proposal in proposed {
+            let placed = all.vma.placement(proposal.dstTmpAllocation);
+            let (region, block) = all.vma.register(proposal.dstTmpAllocation, &placed);
+            let source = sources
+                .get(&proposal.srcAllocation)
+                .copied()
+                .filter(|source| {
+                    // Moving into a block that is being emptied could go back and forth for ever.
+                    let from = all.shards[source.shard()].slot(source.index()).block;
+                    from == region.block || !blocks_left.contains(&region.block)
+                });
+            let Some(source) = source else {
+                rejected.push(region);
+                continue;
+            };
+            sources.remove(&proposal.srcAllocation);
+
+            let shard = &mut all.shards[source.shard()];
+            let slot = shard.slot_mut(source.index());
+            slot.state.insert(State::MOVING);
+            if slot.block != region.block {
+                blocks_left.insert(slot.block);
+            }
+            // Owned, so that no sweep of its pool hands the target's handle out.
+            let mut state = State::LIVE | State::OWNED;
+            state.set(
+                State::ALWAYS_MAPPED,
+                slot.map_count > 0 || slot.state.contains(State::ALWAYS_MAPPED),
+            );
+            let (size, kind, usage, bin) = (slot.size, slot.kind, slot.usage, slot.bin);
+            let index = shard.adopt(region, block, bin);
+            let slot = shard.slot_mut(index);
+            (slot.size, slot.kind, slot.usage, slot.state) = (size, kind, usage, state);
+            slot.label = Some(Box::new(Label {
+                name: Some("(held by defragmentation)".to_owned()),
+                ..Label::default()
+            }));
+            let target = self.handle(source.shard(), index, slot);
+            moves.push(Move {
+                source,
+                target,
+                from: shard.info(source.index()),
+                to: shard.info(index),
+            });
+        }
+        rejected.into_iter().for_each(|region| all.vma.free(region));
+        Ok(moves)
+    }
+
+    /// Leaves the source where it is, and frees the target.
+    pub fn cancel_move(&self, planned: &Move) {
+        self.release_source(planned);
+        self.discard(
+            &mut self.shard(planned.target.shard()),
+            planned.target.index(),
+        );
+    }
+
+    /// Lets the source be freed and moved again. The target is the caller's to free.
+    pub fn release_source(&self, planned: &Move) {
+        self.shard(planned.source.shard())
+            .slot_mut(planned.source.index())
+            .state
+            .remove(State::MOVING);
+    }
+
+    /// Puts the source's handle at the new place, and frees the old one.
+    pub fn relocate(&self, planned: &Move) -> Result<()> {
+        let (source, target) = (planned.source.index(), planned.target.index());
+        // The source may have been mapped since the move was planned.
+        let mut shard = match self.info(&planned.source)?.mapped.is_null() {
+            true => self.lock_live(&planned.target)?,
+            false => self.lock_mapped(&planned.target)?,
+        };
+        let place = |slot: &super::shard::Slot| (slot.raw, slot.block, slot.offset);
+        let (old, new) = (place(shard.slot(source)), place(shard.slot(target)));
+        for (index, place) in [(source, new), (target, old)] {
+            let slot = shard.slot_mut(index);
+            (slot.raw, slot.block, slot.offset) = place;
+        }
+        // The caller replaces the resource now, and may bind the new one by hand.
+        shard
+            .slot_mut(source)
+            .state
+            .remove(State::MOVING | State::CREATED_RESOURCE);
+        self.discard(&mut shard, target);
+        Ok(())
+    }
+
+    /// Gives the target the source's name and owner. The source stays until it is freed.
+    pub fn hand_over(&self, planned: &Move) {
+        let mut shard = self.shard(planned.source.shard());
+        let mut label = shard.slot_mut(planned.target.index()).label.take();
+        let source = shard.slot_mut(planned.source.index());
+        mem::swap(&mut source.label, &mut label);
+        source.bin = NO_BIN;
+        shard.slot_mut(planned.target.index()).label = label;
+    }
+}
+
+impl Vma {
+    fn placement(&self, raw: ffi::VmaAllocation) -> ffi::VmaAllocationInfo2 {
+        let mut placed = ffi::VmaAllocationInfo2::default();
+        // SAFETY: callers pass a region that VMA has given out and not taken back.
+        unsafe { ffi::vmaGetAllocationInfo2(self.raw, raw, &mut placed) };
+        placed
+    }
+}
+
+/// VMA's balanced algorithm divides by the number of allocations in each list of blocks.
+fn has_only_empty_blocks_of_a_type(vma: &Vma, pool: Option<u64>) -> bool {
+    let (mut present, mut used) = (0u32, 0u32);
+    for (_, block) in vma
+        .blocks()
+        .iter()
+        .filter(|(_, block)| block.pool == pool && !block.dedicated)
+    {
+        present |= 1 << block.memory_type;
+        used |= u32::from(block.regions > 0) << block.memory_type;
+    }
+    present != used
+}

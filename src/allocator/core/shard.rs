@@ -1,0 +1,237 @@
+//! One part of the handle table.
+
+use super::{
+    blocks::Block,
+    cache::Cache,
+    request::Label,
+    routes::Routes,
+    vma::{Region, Vma},
+};
+use crate::{
+    allocator::{AllocationInfo, AllocationKind},
+    ffi,
+};
+use bitflags::bitflags;
+use erupt::vk;
+use std::ptr;
+
+bitflags! {
+    #[derive(Clone, Copy)]
+    pub(super) struct State: u8 {
+        /// A caller holds a handle to it. Otherwise it is cached, or vacant if it has no region.
+        const LIVE = 1;
+        /// It reports a pointer whatever its map count.
+        const ALWAYS_MAPPED = 1 << 1;
+        /// `resource` was created with it, and is what a destroy call must name.
+        const CREATED_RESOURCE = 1 << 2;
+        /// Its memory is dedicated to `resource`, and nothing else may be bound.
+        const DEDICATED_TO_RESOURCE = 1 << 3;
+        /// It belongs to an owned object, and its handle never leaves the crate.
+        const OWNED = 1 << 4;
+        /// It is the source of a move that has not ended.
+        const MOVING = 1 << 5;
+        /// Its guard bytes have been written.
+        const GUARDED = 1 << 6;
+    }
+}
+
+/// One cache line, so that checking a handle and freeing it miss the cache only once.
+#[repr(align(64))]
+pub(super) struct Slot {
+    pub generation: u64,
+    /// Null if vacant.
+    pub raw: ffi::VmaAllocation,
+    pub offset: u64,
+    /// The bytes asked for.
+    pub size: u64,
+    pub resource: u64,
+    pub label: Option<Box<Label>>,
+    pub block: u32,
+    pub bin: u32,
+    pub usage: u32,
+    pub map_count: u16,
+    pub kind: AllocationKind,
+    pub state: State,
+}
+
+const _: () = assert!(size_of::<Slot>() == 64);
+
+// SAFETY: `raw` is passed to VMA only under the lock on VMA.
+unsafe impl Send for Slot {}
+
+impl Slot {
+    #[inline]
+    pub fn is_live(&self) -> bool {
+        self.state.contains(State::LIVE)
+    }
+
+    pub fn region(self) -> Option<Region> {
+        (!self.raw.is_null()).then_some(Region {
+            raw: self.raw,
+            block: self.block,
+            offset: self.offset,
+        })
+    }
+
+    pub fn name(&self) -> Option<&str> {
+        self.label.as_ref()?.name.as_deref()
+    }
+}
+
+/// A shard's own copy of a block, so that the fast paths touch nothing that other threads write.
+#[derive(Clone, Copy)]
+pub(super) struct BlockUse {
+    /// Out of date once `live` and `held` are both 0.
+    pub block: Block,
+    pub live: u32,
+    pub held: u32,
+}
+
+/// A block that a shard keeps from being freed though it has nothing live there.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Spare {
+    pub block: Option<u32>,
+    /// A slot too large for the cache, kept because nothing cached is in the block.
+    pub anchor: Option<u32>,
+}
+
+#[derive(Default)]
+pub(super) struct Shard {
+    pub slots: Vec<Slot>,
+    vacant: Vec<u32>,
+    pub blocks: Vec<BlockUse>,
+    pub cache: Cache,
+    pub routes: Routes,
+    /// By memory type.
+    pub spares: [Spare; vk::MAX_MEMORY_TYPES as usize],
+}
+
+impl Shard {
+    #[inline]
+    pub fn slot(&self, index: u32) -> &Slot {
+        &self.slots[index as usize]
+    }
+
+    #[inline]
+    pub fn slot_mut(&mut self, index: u32) -> &mut Slot {
+        &mut self.slots[index as usize]
+    }
+
+    #[inline]
+    pub fn block_of(&self, slot: &Slot) -> &Block {
+        &self.blocks[slot.block as usize].block
+    }
+
+    #[inline]
+    pub fn use_of(&mut self, index: u32) -> &mut BlockUse {
+        &mut self.blocks[self.slots[index as usize].block as usize]
+    }
+
+    pub fn live_slots(&self) -> impl Iterator<Item = (u32, &Slot)> {
+        (0..).zip(&self.slots).filter(|(_, slot)| slot.is_live())
+    }
+
+    /// Gives a region from VMA a slot, for the caller to fill in and make live.
+    pub fn adopt(&mut self, region: Region, block: Block, bin: u32) -> u32 {
+        let unused = BlockUse {
+            block,
+            live: 0,
+            held: 0,
+        };
+        let position = region.block as usize;
+        if position >= self.blocks.len() {
+            self.blocks.resize(position + 1, unused);
+        }
+        let known = &mut self.blocks[position];
+        if known.live == 0 && known.held == 0 {
+            *known = unused;
+        }
+        known.live += 1;
+
+        let index = self.vacant.pop().unwrap_or_else(|| self.grow());
+        let slot = self.slot_mut(index);
+        (slot.raw, slot.block, slot.offset, slot.bin) =
+            (region.raw, region.block, region.offset, bin);
+        index
+    }
+
+    fn grow(&mut self) -> u32 {
+        let index = self.slots.len();
+        // That many slots are 32 GiB of host memory, so this is a running out of it.
+        assert!(
+            index < u32::MAX as usize / super::SHARD_COUNT,
+            "the handle table is full"
+        );
+        self.slots.push(Slot {
+            generation: 0,
+            raw: ptr::null_mut(),
+            offset: 0,
+            size: 0,
+            resource: 0,
+            label: None,
+            block: 0,
+            bin: 0,
+            usage: 0,
+            map_count: 0,
+            kind: AllocationKind::Raw,
+            state: State::empty(),
+        });
+        index as u32
+    }
+
+    /// Takes a slot from the cache, for the caller to fill in and make live.
+    #[inline]
+    pub fn reuse(&mut self, bin: u32) -> Option<u32> {
+        let index = self.cache.take(bin)?;
+        let usage = self.use_of(index);
+        usage.held -= 1;
+        usage.live += 1;
+        Some(index)
+    }
+
+    /// Ends a slot's life: its handles go stale, and nothing of its owner stays.
+    #[inline]
+    pub fn retire(&mut self, index: u32) {
+        let slot = self.slot_mut(index);
+        slot.generation += 1;
+        slot.state = State::empty();
+        slot.map_count = 0;
+        slot.label = None;
+        self.use_of(index).live -= 1;
+    }
+
+    /// Returns a retired slot's region to VMA.
+    pub fn release(&mut self, index: u32, vma: &mut Vma) {
+        let slot = self.slot_mut(index);
+        let raw = std::mem::replace(&mut slot.raw, ptr::null_mut());
+        vma.free(Region {
+            raw,
+            block: slot.block,
+            offset: slot.offset,
+        });
+        self.vacant.push(index);
+    }
+
+    #[inline]
+    pub fn info(&self, index: u32) -> AllocationInfo {
+        let slot = self.slot(index);
+        let block = self.block_of(slot);
+        let is_mapped = slot.map_count > 0 || slot.state.contains(State::ALWAYS_MAPPED);
+        AllocationInfo {
+            memory: block.memory,
+            offset: slot.offset,
+            size: slot.size,
+            mapped: match is_mapped && !block.mapped.is_null() {
+                true => block.mapped.wrapping_add(slot.offset as usize),
+                false => ptr::null_mut(),
+            },
+            user_data: slot
+                .label
+                .as_ref()
+                .map_or(ptr::null_mut(), |label| label.user_data()),
+            memory_type: block.memory_type,
+            properties: block.properties,
+            dedicated: block.dedicated,
+        }
+    }
+}

@@ -1,0 +1,230 @@
+//! Statistics and reports. They come from the handle table, since VMA would count padding and
+//! cached regions as allocated.
+
+use super::{blocks::Block, shard::Slot, Core, Exclusive};
+use crate::{
+    allocator::{
+        routing::text, AllocationReport, AllocatorPool, BlockReport, HeapReport, MemoryTypeReport,
+        PoolReport, Report, Statistics,
+    },
+    util::Bytes,
+    Result,
+};
+use erupt::vk;
+use std::sync::atomic::Ordering::Relaxed;
+
+impl Exclusive<'_> {
+    /// The number of live allocations in each block, by index.
+    fn live_counts(&self) -> Vec<usize> {
+        let mut counts = vec![0; self.vma.blocks().index_limit()];
+        for shard in &self.shards {
+            for (count, usage) in counts.iter_mut().zip(&shard.blocks) {
+                *count += usage.live as usize;
+            }
+        }
+        counts
+    }
+
+    pub(super) fn trim(&mut self) {
+        for shard in &mut self.shards {
+            shard.evict(&mut self.vma, None);
+        }
+    }
+
+    /// Each thread may keep a spare block, where VMA alone would keep one. Lets the others go.
+    fn settle(&mut self) {
+        let counts = self.live_counts();
+        let mut idle_types = 0;
+        let has_surplus = self.vma.blocks().iter().any(|(index, block)| {
+            let bit =
+                u32::from(counts[index as usize] == 0 && block.is_default()) << block.memory_type;
+            let seen_before = idle_types & bit != 0;
+            idle_types |= bit;
+            seen_before
+        });
+        if has_surplus {
+            self.trim();
+        }
+    }
+
+    /// The blocks that `wanted` picks, each with its allocations in no order.
+    fn gather<T>(
+        &self,
+        wanted: impl Fn(&Block) -> bool,
+        describe: impl Fn(&Slot) -> T,
+    ) -> Vec<(Block, Vec<T>)> {
+        let counts = self.live_counts();
+        let mut lists: Vec<_> = counts.iter().map(|_| None).collect();
+        for (index, block) in self.vma.blocks().iter().filter(|(_, block)| wanted(block)) {
+            lists[index as usize] = Some((*block, Vec::with_capacity(counts[index as usize])));
+        }
+        for shard in &self.shards {
+            for slot in shard.slots.iter().filter(|slot| slot.is_live()) {
+                if let Some((_, list)) = &mut lists[slot.block as usize] {
+                    list.push(describe(slot));
+                }
+            }
+        }
+        lists.into_iter().flatten().collect()
+    }
+}
+
+fn measure(block: &Block, mut ranges: Vec<(u64, u64)>) -> Statistics {
+    ranges.sort_unstable_by_key(|&(offset, _)| offset);
+    Statistics::of_block(block.size, ranges)
+}
+
+impl Core {
+    fn settled(&self) -> Exclusive<'_> {
+        let mut all = self.exclusive();
+        all.settle();
+        all
+    }
+
+    /// The sums for each memory type.
+    pub fn statistics(&self) -> Vec<Statistics> {
+        let blocks = self
+            .settled()
+            .gather(|_| true, |slot| (slot.offset, slot.size));
+        let mut by_type = vec![Statistics::default(); self.device.memory_types().len()];
+        for (block, ranges) in blocks {
+            by_type[block.memory_type as usize].add(&measure(&block, ranges));
+        }
+        by_type
+    }
+
+    pub fn pool_statistics(&self, pool: &AllocatorPool) -> Result<Statistics> {
+        let id = self.pool_id(pool)?;
+        let all = self.exclusive();
+        all.vma.pool(pool)?;
+        let blocks = all.gather(
+            |block| block.pool == Some(id),
+            |slot| (slot.offset, slot.size),
+        );
+        drop(all);
+        let mut sums = Statistics::default();
+        for (block, ranges) in blocks {
+            sums.add(&measure(&block, ranges));
+        }
+        Ok(sums)
+    }
+
+    pub fn report(&self) -> Report {
+        let all = self.settled();
+        let mut blocks = all.gather(|_| true, describe);
+        let pool_ids: Vec<u64> = all.vma.pools.keys().copied().collect();
+        let mut report = self.empty_report(&all);
+        drop(all);
+
+        blocks.sort_by_key(|(block, _)| {
+            (
+                self.device.heap_of(block.memory_type),
+                block.memory_type,
+                block.pool,
+                block.dedicated,
+                block.serial,
+            )
+        });
+        for (block, mut allocations) in blocks {
+            allocations.sort_unstable_by_key(|allocation| allocation.offset);
+            let ranges = allocations
+                .iter()
+                .map(|allocation| (allocation.offset, allocation.size));
+            let statistics = Statistics::of_block(block.size, ranges);
+            let pool = block.pool.and_then(|id| pool_ids.binary_search(&id).ok());
+            report.total.add(&statistics);
+            report.heaps[self.device.heap_of(block.memory_type)]
+                .statistics
+                .add(&statistics);
+            report.memory_types[block.memory_type as usize]
+                .statistics
+                .add(&statistics);
+            if let Some(pool) = pool {
+                report.pools[pool].statistics.add(&statistics);
+            }
+            report.blocks.push(BlockReport {
+                memory: block.memory,
+                memory_type: block.memory_type,
+                pool,
+                dedicated: block.dedicated,
+                mapped: !block.mapped.is_null(),
+                statistics,
+                allocations,
+            });
+        }
+        report
+    }
+
+    /// A report with everything but the blocks and their sums.
+    fn empty_report(&self, all: &Exclusive<'_>) -> Report {
+        let statistics = Statistics::default();
+        let heap = |(heap, budget): (&vk::MemoryHeap, _)| HeapReport {
+            size: heap.size,
+            flags: heap.flags,
+            budget,
+            statistics,
+        };
+        let memory_type = |(index, memory_type): (u32, &vk::MemoryType)| MemoryTypeReport {
+            heap: memory_type.heap_index,
+            properties: memory_type.property_flags,
+            block_size: all.vma.block_size(index),
+            statistics,
+        };
+        let pools = all.vma.pools.values().map(|pool| PoolReport {
+            name: pool.options.name.clone(),
+            memory_type: pool.options.memory_type,
+            block_size: pool.options.block_size,
+            statistics,
+        });
+        Report {
+            device_name: text(&self.device.properties.device_name),
+            total: statistics,
+            heaps: self
+                .device
+                .heaps()
+                .iter()
+                .zip(all.vma.budgets())
+                .map(heap)
+                .collect(),
+            memory_types: (0..)
+                .zip(self.device.memory_types())
+                .map(memory_type)
+                .collect(),
+            pools: pools.collect(),
+            blocks: Vec::new(),
+            refused_calls: self.refused_calls.load(Relaxed),
+        }
+    }
+
+    pub fn log_leaks(&self) {
+        let blocks = self.exclusive().gather(|_| true, describe);
+        for leak in blocks.iter().flat_map(|(_, allocations)| allocations) {
+            let name = leak
+                .name
+                .as_ref()
+                .map_or("unnamed".to_owned(), |name| format!("{name:?}"));
+            let origin = leak
+                .created_at
+                .map_or(String::new(), |place| format!(", created at {place}"));
+            log::error!(
+                "leaked at the allocator's destruction: {} {name} of {} ({} bytes){origin}",
+                leak.kind,
+                Bytes(leak.size),
+                leak.size
+            );
+        }
+    }
+}
+
+fn describe(slot: &Slot) -> AllocationReport {
+    let label = slot.label.as_deref();
+    AllocationReport {
+        name: slot.name().map(str::to_owned),
+        kind: slot.kind,
+        offset: slot.offset,
+        size: slot.size,
+        usage: slot.usage,
+        user_data: label.map_or(0, |label| label.user_data() as usize),
+        created_at: label.and_then(|label| label.created_at),
+    }
+}

@@ -1,0 +1,137 @@
+//! The allocator. This level holds the public, handle-based methods; [`core`] does the work.
+
+pub(crate) mod barriers;
+mod builder;
+pub(crate) mod checks;
+pub(crate) mod core;
+mod create_info;
+pub(crate) mod device;
+mod flags;
+mod handles;
+mod host;
+mod mapping;
+mod memory;
+mod pools;
+mod queries;
+mod reentry;
+mod report;
+mod resources;
+pub(crate) mod routing;
+
+pub use self::{
+    builder::AllocatorBuilder,
+    core::MemoryEvent,
+    create_info::{
+        AllocationCreateInfo, AllocatorCreateInfo, AllocatorPoolCreateInfo, MemoryUsage,
+    },
+    flags::{AllocationCreateFlags, AllocatorCreateFlags, AllocatorPoolCreateFlags},
+    handles::{Allocation, AllocationInfo, AllocationKind, AllocatorPool},
+    host::HostAllocator,
+    report::{
+        AllocationReport, BlockReport, HeapBudget, HeapReport, MemoryTypeReport, PoolReport,
+        Report, Statistics,
+    },
+};
+
+use self::core::Core;
+use crate::{error::refuse, ErrorKind, Result};
+use erupt::{DeviceLoader, InstanceLoader};
+use std::{fmt, sync::Arc};
+
+/// Hands out the memory of one Vulkan device. Share one between all threads.
+///
+/// There are two ways to use it, and they can be mixed. Put it in an `Arc` and create
+/// [`Buffer`](crate::Buffer)s and [`Image`](crate::Image)s, which free themselves. Or call the
+/// methods here, which return plain Vulkan handles and [`Allocation`]s to be freed by hand.
+///
+/// # Mistakes
+///
+/// A mistaken call changes nothing. It returns an [`ErrorKind::Config`] error that names the
+/// cause, or logs that error through [`log`] if it returns nothing, and is counted in
+/// [`Report::refused_calls`].
+///
+/// # Preconditions
+///
+/// The methods that take Vulkan handles and structs are safe to call, as they were in
+/// vk-mem-erupt, but rely on three things that only the caller can know:
+///
+/// - a `vk::Buffer`, `vk::Image` or `vk::CommandBuffer` is null or a live object of this device;
+/// - the pointers in a create-info struct are valid;
+/// - the GPU has finished with whatever is freed or moved, and the device outlives the allocator.
+pub struct Allocator {
+    /// `None` once destroyed.
+    core: Option<Box<Core>>,
+    // erupt panics if an instance loader is dropped before its device loader.
+    device: Arc<DeviceLoader>,
+    instance: Arc<InstanceLoader>,
+}
+
+impl Allocator {
+    /// The device that the allocator was created with.
+    pub fn device(&self) -> &Arc<DeviceLoader> {
+        &self.device
+    }
+
+    /// The instance that the allocator was created with.
+    pub fn instance(&self) -> &Arc<InstanceLoader> {
+        &self.instance
+    }
+
+    /// Frees all memory now instead of on drop, and logs each allocation that was still live.
+    ///
+    /// Later calls are refused, and the drop makes no Vulkan call, so the device may go first.
+    pub fn destroy(&mut self) {
+        if let Some(core) = self.core.take() {
+            reentry::rethrowing(|| {
+                core.log_leaks();
+                drop(core);
+            });
+        }
+    }
+
+    /// The one way into the core for a public call.
+    #[inline]
+    pub(crate) fn call<T>(&self, work: impl FnOnce(&Core) -> Result<T>) -> Result<T> {
+        let Some(core) = self.core.as_deref() else {
+            refuse!("the allocator was destroyed; create a new one");
+        };
+        // Kept in one place, so that `work` is inlined once and the plain path stays short.
+        let scope = match core.has_callbacks {
+            true => reentry::Call::enter().inspect_err(|_| core.count_refusal())?,
+            false => None,
+        };
+        let result = work(core);
+        if let Err(error) = &result {
+            if matches!(error.kind(), ErrorKind::Config(_)) {
+                core.count_refusal();
+            }
+        }
+        if let Some(scope) = scope {
+            scope.leave();
+        }
+        result
+    }
+
+    /// Like [`Self::call`], for a method that returns nothing and may run in a `Drop`.
+    #[inline]
+    pub(crate) fn call_or_log(&self, method: &str, work: impl FnOnce(&Core) -> Result<()>) {
+        if let Err(error) = self.call(work) {
+            log::error!("{method}: {error}");
+        }
+    }
+}
+
+impl Drop for Allocator {
+    fn drop(&mut self) {
+        self.destroy();
+    }
+}
+
+impl fmt::Debug for Allocator {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Allocator")
+            .field("device", &self.device.handle)
+            .field("destroyed", &self.core.is_none())
+            .finish_non_exhaustive()
+    }
+}

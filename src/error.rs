@@ -1,0 +1,169 @@
+//! The error type of every fallible call.
+
+use erupt::vk;
+use std::{fmt, path::PathBuf};
+
+/// The result of a fallible call.
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// A failed call. Its message names the cause; [`Error::kind`] is for matching.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct Error(Box<Details>);
+
+#[derive(Debug, thiserror::Error)]
+struct Details {
+    kind: ErrorKind,
+    context: Option<String>,
+    #[source]
+    code: Option<vk::Result>,
+}
+
+impl fmt::Display for Details {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.context {
+            Some(context) => write!(f, "{}: {context}", self.kind),
+            None => self.kind.fmt(f),
+        }
+    }
+}
+
+/// The class of an [`Error`].
+///
+/// The crate itself returns only [`Vulkan`](Self::Vulkan) and [`Config`](Self::Config). The other
+/// variants are there for programs that build their own errors from this type.
+#[derive(Clone, Debug, Eq, PartialEq, thiserror::Error)]
+#[allow(clippy::manual_non_exhaustive)] // Callers of vk-mem-erupt can name the hidden variant.
+pub enum ErrorKind {
+    /// The driver or VMA could not do what was asked: no memory left, no fitting memory type, a
+    /// lost device.
+    #[error("vulkan error: {0:?}")]
+    Vulkan(vk::Result),
+    /// A failure that concerns memory.
+    #[error("memory error: {0}")]
+    Memory(String),
+    /// Text that could not be parsed.
+    #[error("parse error: {0}")]
+    Parse(String),
+    /// A failure that concerns this file.
+    #[error("{}", .0.display())]
+    Path(PathBuf),
+    /// A broken assumption.
+    #[error("bug: {0}")]
+    Bug(String),
+    /// The call was a mistake and was refused. Nothing has changed.
+    #[error("invalid call: {0}")]
+    Config(String),
+    /// Failed input or output.
+    #[error("I/O error")]
+    Io,
+    /// A number that could not be parsed.
+    #[error("not a valid number")]
+    Number,
+    #[doc(hidden)]
+    #[error("unknown error")]
+    __Nonexhaustive,
+}
+
+impl Error {
+    /// The class of this error.
+    pub fn kind(&self) -> &ErrorKind {
+        &self.0.kind
+    }
+
+    /// An error of kind [`ErrorKind::Vulkan`].
+    pub fn vulkan(result: vk::Result) -> Error {
+        ErrorKind::Vulkan(result).into()
+    }
+
+    /// An error of kind [`ErrorKind::Memory`].
+    pub fn memory<T: AsRef<str>>(msg: T) -> Error {
+        ErrorKind::Memory(msg.as_ref().to_owned()).into()
+    }
+
+    /// An error of kind [`ErrorKind::Parse`].
+    pub fn parse<T: AsRef<str>>(msg: T) -> Error {
+        ErrorKind::Parse(msg.as_ref().to_owned()).into()
+    }
+
+    /// An error of kind [`ErrorKind::Bug`].
+    pub fn bug<T: AsRef<str>>(msg: T) -> Error {
+        ErrorKind::Bug(msg.as_ref().to_owned()).into()
+    }
+
+    /// An error of kind [`ErrorKind::Config`].
+    pub fn config<T: AsRef<str>>(msg: T) -> Error {
+        ErrorKind::Config(msg.as_ref().to_owned()).into()
+    }
+
+    /// An error of kind [`ErrorKind::Number`] that quotes `err`.
+    #[cfg(feature = "failure")]
+    pub fn number<E: fmt::Display>(err: E) -> Error {
+        Error::from(ErrorKind::Number).context(err)
+    }
+
+    /// Says what was being done, without changing the kind.
+    #[cold]
+    pub(crate) fn context(mut self, context: impl fmt::Display) -> Error {
+        self.0.context = Some(context.to_string());
+        self
+    }
+
+    #[cold]
+    pub(crate) fn refused(reason: fmt::Arguments<'_>) -> Error {
+        ErrorKind::Config(reason.to_string()).into()
+    }
+}
+
+impl From<ErrorKind> for Error {
+    #[cold]
+    fn from(kind: ErrorKind) -> Error {
+        let code = match kind {
+            ErrorKind::Vulkan(code) => Some(code),
+            _ => None,
+        };
+        Error(Box::new(Details {
+            kind,
+            context: None,
+            code,
+        }))
+    }
+}
+
+/// Turns what a Vulkan or VMA function returned into a [`Result`] that names the function.
+pub(crate) trait Outcome<T> {
+    fn or_error(self, function: &str) -> Result<T>;
+}
+
+impl<T> Outcome<T> for erupt::utils::VulkanResult<T> {
+    #[inline]
+    fn or_error(self, function: &str) -> Result<T> {
+        self.map_err(|code| Error::vulkan(code).context(format_args!("{function} failed")))
+    }
+}
+
+impl Outcome<()> for vk::Result {
+    #[inline]
+    fn or_error(self, function: &str) -> Result<()> {
+        erupt::utils::VulkanResult::new(self, ()).or_error(function)
+    }
+}
+
+/// Returns an [`ErrorKind::Config`] error with the formatted reason.
+macro_rules! refuse {
+    ($($reason:tt)+) => {
+        return Err($crate::Error::refused(format_args!($($reason)+)))
+    };
+}
+
+/// Refuses the call unless the condition holds.
+macro_rules! ensure {
+    ($condition:expr, $($reason:tt)+) => {
+        let holds: bool = $condition;
+        if !holds {
+            $crate::error::refuse!($($reason)+);
+        }
+    };
+}
+
+pub(crate) use {ensure, refuse};

@@ -1,0 +1,3 @@
+//! The ways to show a [`Report`](crate::Report): a table, a picture and VMA's JSON.
+
+mod json;
