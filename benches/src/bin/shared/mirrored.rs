@@ -1,6 +1,6 @@
 //! The contender for vk-mem-erupt's API, compiled once against that crate and once against ours.
 //!
-//! The program that includes it supplies `api` and the `erupt` that goes with it.
+//! The program that includes it supplies `api`, the `erupt` that goes with it, and `loaders`.
 
 use std::{mem::ManuallyDrop, sync::Arc};
 
@@ -19,28 +19,11 @@ use crate::{
 
 pub struct Mirrored(pub Allocator);
 
-/// Gives erupt the instance and the metered device that every contender gets.
+/// Default settings, on the instance and the metered device that every contender gets.
 pub fn create_info(gpu: &Gpu) -> Result<AllocatorCreateInfo> {
     // erupt wants the entry loader to outlive the others.
     let entry = ManuallyDrop::new(erupt::EntryLoader::new()?);
-    let raw_instance = gpu.instance.handle();
-    // SAFETY: the handles are live for good, have this version and no extensions, and are the
-    // ones that the functions are looked up on. erupt passes NUL-terminated names.
-    let (instance, device) = unsafe {
-        let instance = erupt::InstanceLoader::custom(
-            &entry,
-            vk::Instance(pointer(raw_instance)),
-            erupt::InstanceEnabled::new(gpu.api_version, &[], &[])?,
-            |name| gpu.entry.get_instance_proc_addr(raw_instance, name),
-        )?;
-        let device = erupt::DeviceLoader::custom(
-            &instance,
-            vk::Device(pointer(gpu.device.handle())),
-            erupt::DeviceEnabled::new(&[]),
-            |name| gpu.device_function(name),
-        )?;
-        (instance, device)
-    };
+    let (instance, device) = crate::loaders(&entry, gpu)?;
     Ok(AllocatorCreateInfo {
         physical_device: vk::PhysicalDevice(pointer(gpu.physical_device)),
         device: Arc::new(device),
@@ -52,7 +35,8 @@ pub fn create_info(gpu: &Gpu) -> Result<AllocatorCreateInfo> {
     })
 }
 
-fn pointer(handle: impl ash::vk::Handle) -> *mut () {
+/// One of ash's dispatchable handles, as erupt holds it.
+pub fn pointer(handle: impl ash::vk::Handle) -> *mut () {
     handle.as_raw() as *mut ()
 }
 
