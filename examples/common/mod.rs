@@ -10,6 +10,7 @@ use std::sync::Arc;
 
 use anyhow::{Context as _, Result};
 use erupt::{vk, DeviceLoader, InstanceLoader};
+use vma_erupt::{AllocatorCreateFlags, AllocatorCreateInfo};
 
 use driver::{load_vulkan, Driver};
 
@@ -80,6 +81,19 @@ impl Context {
                 name,
                 messenger: None,
             })
+        }
+    }
+
+    /// Describes an allocator for this device, with every option at its default.
+    pub fn allocator_info(&self) -> AllocatorCreateInfo {
+        AllocatorCreateInfo {
+            physical_device: self.physical_device,
+            device: self.device.clone(),
+            instance: self.instance.clone(),
+            flags: AllocatorCreateFlags::NONE,
+            preferred_large_heap_block_size: 0,
+            frame_in_use_count: 0,
+            heap_size_limits: None,
         }
     }
 

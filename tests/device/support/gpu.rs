@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use erupt::{vk, DeviceLoader, InstanceLoader};
+use vma_erupt::AllocatorCreateInfo;
 
 use super::sim::Profile;
 use super::turn::Turn;
@@ -80,6 +81,15 @@ impl Gpu {
             layout,
             verdict: Verdict(violations),
             _turn: turn,
+        }
+    }
+
+    /// Describes an allocator on the simulator's loaders, with every option at its default.
+    pub fn allocator_info(&self) -> AllocatorCreateInfo {
+        AllocatorCreateInfo {
+            device: self.device.clone(),
+            instance: self.instance.clone(),
+            ..self.sim.real.allocator_info()
         }
     }
 
