@@ -61,6 +61,12 @@ impl GpuBuilder {
         self
     }
 
+    /// Gives every heap this size, in place of the layout's or the driver's.
+    pub fn heap_size(mut self, bytes: u64) -> Self {
+        self.profile.heap_size = Some(bytes);
+        self
+    }
+
     /// Enables an instance extension, such as `c"VK_KHR_get_physical_device_properties2"`.
     pub fn instance_extension(mut self, name: &'static CStr) -> Self {
         self.instance_extensions.push(name);

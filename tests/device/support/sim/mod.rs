@@ -44,6 +44,7 @@ pub struct Profile {
     pub layout: Option<Layout>,
     pub device_version: Option<u32>,
     pub max_memory_allocation_count: Option<u32>,
+    pub heap_size: Option<u64>,
     pub advertised: Vec<&'static CStr>,
     pub enabled: Vec<&'static CStr>,
 }

@@ -37,6 +37,10 @@ pub fn describe(
         limits.buffer_image_granularity = layout.buffer_image_granularity;
         limits.max_memory_allocation_count = USUAL_ALLOCATION_COUNT;
     }
+    if let Some(size) = profile.heap_size {
+        let heaps = &mut memory.memory_heaps[..memory.memory_heap_count as usize];
+        heaps.iter_mut().for_each(|heap| heap.size = size);
+    }
     if let Some(count) = profile.max_memory_allocation_count {
         limits.max_memory_allocation_count = count;
     }
