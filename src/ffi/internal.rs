@@ -1,7 +1,5 @@
 //! The parts of VMA behind its C API that the allocator needs, from `cpp/vma_erupt.cpp`.
 
-#![allow(dead_code)]
-
 use super::{VmaAllocation, VmaAllocationCreateInfo, VmaAllocationInfo2, VmaAllocator};
 use erupt::vk;
 
@@ -20,6 +18,7 @@ c_enums! {
         /// A buffer.
         VMA_SUBALLOCATION_TYPE_BUFFER = 2,
         /// An image of either tiling.
+        #[allow(dead_code)]
         VMA_SUBALLOCATION_TYPE_IMAGE_UNKNOWN = 3,
         /// An image with linear tiling.
         VMA_SUBALLOCATION_TYPE_IMAGE_LINEAR = 4,

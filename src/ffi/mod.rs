@@ -27,6 +27,5 @@ mod internal;
 mod legacy;
 mod structs;
 
-#[allow(unused_imports)]
 pub(crate) use internal::*;
 pub use {constants::*, functions::*, handles::*, legacy::*, structs::*};
