@@ -23,7 +23,7 @@ fn check_sharing(mode: vk::SharingMode, count: u32, families: *const u32) -> Res
 impl Device {
     /// The error for a size that no heap could ever hold.
     #[cold]
-    pub(super) fn too_large(&self, size: u64) -> Error {
+    pub(crate) fn too_large(&self, size: u64) -> Error {
         Error::vulkan(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY).context(format_args!(
             "asked for {} ({size} bytes), but no heap or limit of this device allows more than {}",
             Bytes(size),
@@ -32,7 +32,7 @@ impl Device {
     }
 
     #[inline]
-    pub(super) fn check_buffer(&self, info: &vk::BufferCreateInfo) -> Result<()> {
+    pub(crate) fn check_buffer(&self, info: &vk::BufferCreateInfo) -> Result<()> {
         ensure!(
             info.s_type == vk::StructureType::BUFFER_CREATE_INFO,
             "the buffer's s_type is {:?}; start from BufferCreateInfoBuilder or Default",
@@ -73,7 +73,7 @@ impl Device {
         )
     }
 
-    pub(super) fn check_image(&self, info: &vk::ImageCreateInfo) -> Result<()> {
+    pub(crate) fn check_image(&self, info: &vk::ImageCreateInfo) -> Result<()> {
         check_image_shape(info)?;
         check_image_options(info)?;
         check_sharing(

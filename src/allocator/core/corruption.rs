@@ -17,7 +17,8 @@ const GUARD: [u8; MARGIN as usize] = [0xa7; MARGIN as usize];
 /// What sizes and offsets in blocks are a multiple of. VMA takes any free range of exactly the
 /// margin's size for a margin and never merges it; with this unit no range can have that size.
 pub(super) const UNIT: u64 = if ENABLED { 16 } else { 1 };
-const _: () = assert!(!ENABLED || (2 * MARGIN) & (UNIT - 1) != 0);
+#[cfg(feature = "detect-corruption")]
+const _: () = assert!(2 * MARGIN % UNIT != 0);
 
 fn can_guard(properties: vk::MemoryPropertyFlags) -> bool {
     ENABLED

@@ -101,6 +101,8 @@ pub(super) struct PoolState {
     /// With the block size filled in.
     pub options: PoolOptions,
     fixed_blocks: bool,
+    /// Whether any allocation has ever been made in it.
+    has_allocated: bool,
     /// For a linear pool with a single block.
     pub ring: Option<RingWatch>,
     _chained: Option<std::rc::Rc<Chained>>,
@@ -117,12 +119,11 @@ impl Vma {
     }
 
     pub fn note_pool_allocation(&mut self, id: u64, offset: u64, upper: bool) {
-        if let Some(ring) = self
-            .pools
-            .get_mut(&id)
-            .and_then(|pool| pool.ring.as_mut())
-            .filter(|_| !upper)
-        {
+        let Some(pool) = self.pools.get_mut(&id) else {
+            return;
+        };
+        pool.has_allocated = true;
+        if let Some(ring) = pool.ring.as_mut().filter(|_| !upper) {
             ring.allocated(offset);
         }
     }
@@ -232,6 +233,7 @@ impl Core {
                 raw,
                 options,
                 fixed_blocks,
+                has_allocated: false,
                 ring,
                 _chained: chained,
             },
@@ -265,6 +267,13 @@ impl Core {
     pub fn pool_memory_type(&self, pool: &AllocatorPool) -> Result<u32> {
         self.pool_id(pool)?;
         Ok(lock(&self.vma).pool(pool)?.options.memory_type)
+    }
+
+    #[cfg(unix)]
+    pub fn pool_has_allocated(&self, pool: &AllocatorPool) -> bool {
+        lock(&self.vma)
+            .pool(pool)
+            .is_ok_and(|state| state.has_allocated)
     }
 
     pub fn set_pool_name(&self, pool: &AllocatorPool, name: String) -> Result<()> {

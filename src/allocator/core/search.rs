@@ -101,9 +101,8 @@ impl Core {
                     fixed_blocks: false,
                 };
                 // SAFETY: the caller's contract.
-                if let Some(placed) =
-                    unsafe { self.try_target(&mut vma, &target, needs, request, reach) }
-                {
+                let placed = unsafe { self.try_target(&mut vma, &target, needs, request, reach) };
+                if let Some(placed) = placed {
                     return Ok(placed);
                 }
             }
@@ -146,9 +145,8 @@ impl Core {
             let mut exact = Needs { resource, ..*needs };
             exact.requirements.memory_type_bits = 1 << target.memory_type;
             // SAFETY: the caller's contract.
-            if let Some((region, block)) =
-                unsafe { vma.allocate(&exact, DEDICATED, target.pool, request.priority) }
-            {
+            let placed = unsafe { vma.allocate(&exact, DEDICATED, target.pool, request.priority) };
+            if let Some((region, block)) = placed {
                 return Some((region, block, resource.is_some()));
             }
         }

@@ -1,0 +1,111 @@
+//! A pass that is under way, and its outcome.
+
+use super::relocation::Relocation;
+use crate::{
+    resource::{memory::Object, ticket::Ticket},
+    Result,
+};
+use erupt::vk;
+use std::sync::Arc;
+
+/// Moves whose copies are queued or running, from
+/// [`Defragmenter::begin_pass`](crate::Defragmenter::begin_pass).
+///
+/// Until it is finished, every resource keeps its handle and can be used or dropped as usual. One
+/// that is written through the crate meanwhile stays where it is. If your own GPU work writes one,
+/// say so with [`Transfer::hold`](crate::Transfer::hold), or that write is lost.
+///
+/// Dropping the pass calls off all its moves.
+#[derive(Debug)]
+#[must_use = "dropping a pass calls off its moves"]
+pub struct DefragmentationPass {
+    ticket: Arc<Ticket>,
+    relocations: Vec<Relocation>,
+}
+
+impl DefragmentationPass {
+    pub(super) fn new(ticket: Arc<Ticket>, relocations: Vec<Relocation>) -> Self {
+        Self {
+            ticket,
+            relocations,
+        }
+    }
+
+    /// Whether the GPU has made the copies, so that [`finish`](Self::finish) will not block.
+    pub fn is_done(&self) -> Result<bool> {
+        self.ticket.allocator.call(|_| self.ticket.is_done())
+    }
+
+    /// Waits for the copies, and gives each moved resource its new handle.
+    ///
+    /// # Errors
+    ///
+    /// If the copies were not submitted, or the wait fails. The moves are then called off.
+    pub fn finish(self) -> Result<MovedResources> {
+        self.ticket.allocator.clone().call(move |core| {
+            self.ticket.wait()?;
+            let mut moved = MovedResources {
+                replacements: Vec::new(),
+                bytes: 0,
+                old: Vec::new(),
+            };
+            for relocation in self.relocations {
+                let replaced = relocation.commit(core);
+                moved.bytes += if replaced.is_empty() {
+                    0
+                } else {
+                    relocation.size()
+                };
+                for (replacement, old) in replaced {
+                    moved.replacements.push(replacement);
+                    moved.old.push(old);
+                }
+            }
+            Ok(moved)
+        })
+    }
+}
+
+/// What a pass moved.
+///
+/// It keeps the old buffers and images alive, with their contents. Drop it once the frames that
+/// still use the old handles have finished, and your views of them are destroyed.
+#[derive(Debug)]
+#[must_use = "views and descriptors of the moved resources must be rebuilt"]
+pub struct MovedResources {
+    replacements: Vec<Replacement>,
+    bytes: u64,
+    old: Vec<Arc<Object>>,
+}
+
+impl MovedResources {
+    /// The handles that changed.
+    pub fn replacements(&self) -> &[Replacement] {
+        &self.replacements
+    }
+
+    /// The bytes that moved.
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+}
+
+/// The old and the new handle of a resource that was moved.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Replacement {
+    /// A [`Buffer`](crate::Buffer) has a new handle.
+    Buffer {
+        /// What its `handle` returned before.
+        old: vk::Buffer,
+        /// What it returns now.
+        new: vk::Buffer,
+    },
+    /// An [`Image`](crate::Image) has a new handle.
+    Image {
+        /// What its `handle` returned before.
+        old: vk::Image,
+        /// What it returns now.
+        new: vk::Image,
+    },
+}

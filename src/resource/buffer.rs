@@ -1,0 +1,251 @@
+//! The owned buffer.
+
+use super::{
+    create::create,
+    mapped::{typed_offset, typed_range},
+    memory::{Membership, State},
+    recipe::Shape,
+    Mapped, Placement,
+};
+use crate::{error::ensure, AllocationInfo, Allocator, Result};
+use bytemuck::Pod;
+use erupt::vk;
+use std::{
+    fmt,
+    ops::RangeBounds,
+    panic::Location,
+    sync::{Arc, MutexGuard},
+};
+
+/// A Vulkan buffer with its memory. Dropping it frees both.
+///
+/// What a [`Transfer`](crate::Transfer) still uses is freed once that is done, and host access
+/// waits for it. For GPU work that you submit yourself, keep the buffer and leave its bytes alone
+/// until that work has finished, or let [`Transfer::hold`](crate::Transfer::hold) see to it.
+///
+/// Offsets and ranges are in bytes. Memory that was never written holds unspecified bytes, perhaps
+/// those of an earlier allocation; reading them is safe, since any bytes are a valid [`Pod`].
+///
+/// ```
+/// # use std::sync::Arc;
+/// # use vma_erupt::{erupt::vk, Allocator, Buffer, Placement, Result};
+/// fn camera(allocator: &Arc<Allocator>, matrix: [f32; 16]) -> Result<Buffer> {
+///     let usage = vk::BufferUsageFlags::UNIFORM_BUFFER;
+///     let mut buffer = Buffer::new(allocator, 64, usage, Placement::mapped_on_device())?;
+///     buffer.write(0, &matrix)?;
+///     Ok(buffer)
+/// }
+/// ```
+pub struct Buffer {
+    pub(crate) membership: Membership,
+    size: u64,
+}
+
+impl Buffer {
+    /// Creates a buffer of `size` bytes. Both transfer usages are added, so `usage` may be empty.
+    #[track_caller]
+    pub fn new(
+        allocator: &Arc<Allocator>,
+        size: u64,
+        usage: vk::BufferUsageFlags,
+        placement: impl Into<Placement>,
+    ) -> Result<Self> {
+        // SAFETY: the info has no pointers.
+        unsafe {
+            Self::from_info(
+                allocator,
+                &vk::BufferCreateInfo {
+                    size,
+                    usage,
+                    ..Default::default()
+                },
+                placement,
+            )
+        }
+    }
+
+    /// Like [`new`](Self::new), for a buffer with flags, concurrent sharing or a `p_next` chain.
+    ///
+    /// # Safety
+    ///
+    /// The pointers in `info`, and what they point to, must be valid for `vkCreateBuffer`.
+    #[track_caller]
+    pub unsafe fn from_info(
+        allocator: &Arc<Allocator>,
+        info: &vk::BufferCreateInfo,
+        placement: impl Into<Placement>,
+    ) -> Result<Self> {
+        let (placement, caller) = (placement.into(), Location::caller());
+        allocator.call(|core| {
+            // SAFETY: the caller's contract.
+            let membership =
+                unsafe { create(core, allocator, Shape::Buffer(*info), &placement, caller) }?;
+            Ok(Self {
+                membership,
+                size: info.size,
+            })
+        })
+    }
+
+    /// The Vulkan handle. It changes only when a [`movable`](Placement::movable) buffer is moved.
+    pub fn handle(&self) -> vk::Buffer {
+        self.membership.with(|member| member.object.buffer())
+    }
+
+    /// The size that it was created with, in bytes.
+    pub fn size(&self) -> u64 {
+        self.size
+    }
+
+    /// Where its memory is, and of what type. For an alias this is the whole shared allocation.
+    pub fn allocation_info(&self) -> AllocationInfo {
+        self.membership.info()
+    }
+
+    /// Names its memory in reports and in the log of leaks.
+    pub fn set_name(&self, name: impl Into<String>) {
+        self.membership.set_name(name.into());
+    }
+
+    /// Whether [`read`](Self::read), [`write`](Self::write) and [`map`](Self::map) are allowed.
+    /// The placement decides; only with [`Placement::dynamic`] does it depend on the GPU.
+    pub fn is_mappable(&self) -> bool {
+        self.membership.memory.for_host
+    }
+
+    /// The address that shaders reach it by. It changes if the buffer is moved.
+    ///
+    /// # Errors
+    ///
+    /// If its usage lacks `SHADER_DEVICE_ADDRESS`.
+    pub fn device_address(&self) -> Result<vk::DeviceAddress> {
+        self.membership.memory.allocator.call(|core| {
+            let member = self.membership.with(Clone::clone);
+            ensure!(
+                member.recipe.has_device_address(),
+                "the buffer's usage lacks SHADER_DEVICE_ADDRESS"
+            );
+            let loader = &core.device.loader;
+            let core_function = loader
+                .get_buffer_device_address
+                .filter(|_| core.device.version >= vk::API_VERSION_1_2);
+            let function = core_function.or(loader.get_buffer_device_address_khr);
+            let function = crate::allocator::routing::loaded(function, "vkGetBufferDeviceAddress")?;
+            let info = vk::BufferDeviceAddressInfo {
+                buffer: member.object.buffer(),
+                ..Default::default()
+            };
+            // SAFETY: the buffer is live, bound, and has the usage.
+            Ok(unsafe { function(loader.handle, &info) })
+        })
+    }
+
+    /// The placement for a resource that shares this one's memory, from `offset` bytes into the
+    /// allocation. The first resource must be [`aliasable`](Placement::aliasable).
+    ///
+    /// The memory lives until the last of them is dropped. Buffers see each other's bytes; writing
+    /// through any alias leaves an image on the same bytes undefined.
+    pub fn alias(&self, offset: u64) -> Placement {
+        Placement::alias(self.membership.memory.clone(), offset)
+    }
+
+    fn acquire_for_host(&self) -> Result<MutexGuard<'_, State>> {
+        ensure!(
+            self.is_mappable(),
+            "the buffer is not mappable; use Transfer::upload and Transfer::read_back, or place it \
+             with Placement::staging, readback, mapped_on_device or mapped_on_host"
+        );
+        self.membership.memory.acquire(None)
+    }
+
+    /// Copies `data` in at `offset`, and flushes it.
+    ///
+    /// # Errors
+    ///
+    /// If the buffer is not [mappable](Self::is_mappable), the data does not fit, `offset` is not
+    /// aligned for `T`, or a `Transfer` has copies for it that are not submitted yet.
+    pub fn write<T: Pod>(&mut self, offset: u64, data: &[T]) -> Result<()> {
+        self.membership.memory.allocator.call(|core| {
+            typed_offset(offset, data, self.size)?;
+            let mut state = self.acquire_for_host()?;
+            state.version += 1;
+            let object = &state.members[&self.membership.key].object;
+            // SAFETY: the range is checked, and the memory is acquired.
+            unsafe {
+                object
+                    .backing
+                    .write(core, object.offset + offset, bytemuck::cast_slice(data))
+            }
+        })
+    }
+
+    /// Invalidates a range, and copies it out. It fails as [`write`](Self::write) does.
+    pub fn read<T: Pod>(&self, range: impl RangeBounds<u64>) -> Result<Vec<T>> {
+        self.membership.memory.allocator.call(|core| {
+            let (offset, count) = typed_range::<T>(range, self.size)?;
+            let state = self.acquire_for_host()?;
+            let object = &state.members[&self.membership.key].object;
+            let mut data = vec![T::zeroed(); count];
+            // SAFETY: the range is checked, and the memory is acquired.
+            unsafe {
+                object.backing.read(
+                    core,
+                    object.offset + offset,
+                    bytemuck::cast_slice_mut(&mut data),
+                )
+            }?;
+            Ok(data)
+        })
+    }
+
+    /// Invalidates a range, and lends it as a slice that flushes itself when dropped. It fails as
+    /// [`write`](Self::write) does.
+    ///
+    /// ```
+    /// # use vma_erupt::{Buffer, Result};
+    /// fn clear(buffer: &mut Buffer) -> Result<()> {
+    ///     buffer.map::<u32>(..)?.fill(0);
+    ///     Ok(())
+    /// }
+    /// ```
+    ///
+    /// The guard cannot outlive the buffer:
+    ///
+    /// ```compile_fail,E0505
+    /// # use vma_erupt::{Buffer, Result};
+    /// fn outlive(mut buffer: Buffer) -> Result<u32> {
+    ///     let guard = buffer.map::<u32>(..)?;
+    ///     drop(buffer);
+    ///     Ok(guard[0])
+    /// }
+    /// ```
+    ///
+    /// Nor can there be two. Through an alias, a second is refused at run time.
+    ///
+    /// ```compile_fail,E0499
+    /// # use vma_erupt::{Buffer, Result};
+    /// fn twice(mut buffer: Buffer) -> Result<u32> {
+    ///     let first = buffer.map::<u32>(..)?;
+    ///     let second = buffer.map::<u32>(..)?;
+    ///     Ok(first[0] + second[0])
+    /// }
+    /// ```
+    pub fn map<T: Pod>(&mut self, range: impl RangeBounds<u64>) -> Result<Mapped<'_, T>> {
+        self.membership.memory.allocator.call(|core| {
+            let (offset, count) = typed_range::<T>(range, self.size)?;
+            let mut state = self.acquire_for_host()?;
+            let offset = state.members[&self.membership.key].object.offset + offset;
+            // SAFETY: the range is checked, and the memory is acquired.
+            unsafe { Mapped::new(core, &self.membership.memory, &mut state, offset, count) }
+        })
+    }
+}
+
+impl fmt::Debug for Buffer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Buffer")
+            .field("handle", &self.handle())
+            .field("size", &self.size)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,239 @@
+//! Turning a create-info and a placement into an owned resource.
+
+use super::{
+    format,
+    memory::{Backing, Member, Membership, Memory, Object, State},
+    placement::Source,
+    recipe::{Recipe, Shape},
+    Placement, Pool,
+};
+use crate::{
+    allocator::{
+        core::{Core, Origin, Request},
+        device::{Needs, Resource},
+    },
+    error::ensure,
+    ffi, AllocationKind, Allocator, Result,
+};
+use erupt::vk;
+use std::{
+    collections::BTreeMap,
+    ffi::c_void,
+    panic::Location,
+    sync::{Arc, Mutex, Weak},
+};
+
+/// Lets every scalar and the common vector types be mapped at any multiple of their alignment.
+const HOST_ALIGNMENT: u64 = 16;
+
+pub(super) const IMAGE_TRANSFER: vk::ImageUsageFlags =
+    vk::ImageUsageFlags::TRANSFER_SRC.union(vk::ImageUsageFlags::TRANSFER_DST);
+
+/// Adds the usages that the crate's own copies need.
+pub(super) fn with_transfer_usage(mut shape: Shape, movable: bool) -> Shape {
+    match &mut shape {
+        Shape::Buffer(info) => {
+            info.usage |= vk::BufferUsageFlags::TRANSFER_SRC | vk::BufferUsageFlags::TRANSFER_DST
+        }
+        // On an image they can cost compression, so only when needed.
+        Shape::Image(info) if movable => info.usage |= IMAGE_TRANSFER,
+        Shape::Image(_) => {}
+    }
+    shape
+}
+
+/// # Safety
+///
+/// The pointers in `shape` are valid.
+pub(super) unsafe fn create(
+    core: &Core,
+    allocator: &Arc<Allocator>,
+    shape: Shape,
+    placement: &Placement,
+    caller: &'static Location<'static>,
+) -> Result<Membership> {
+    let movable = match &placement.source {
+        Source::Alias(memory, _) => memory.movable,
+        _ => placement.movable,
+    };
+    // SAFETY: the caller's contract.
+    let (recipe, p_next) = unsafe { Recipe::new(with_transfer_usage(shape, movable)) };
+    let shape = recipe.shape;
+    if movable {
+        ensure!(
+            p_next.is_null(),
+            "a resource with a p_next chain cannot be movable, since it could not be created again"
+        );
+        ensure!(
+            !matches!(shape, Shape::Image(info) if format::texel_block(info.format).is_none()),
+            "an image of a multi-planar or unknown format cannot be movable"
+        );
+    }
+    let layout = match shape {
+        Shape::Image(info) => info.initial_layout,
+        Shape::Buffer(_) => vk::ImageLayout::UNDEFINED,
+    };
+
+    if let Source::Alias(memory, offset) = &placement.source {
+        placement.check_alias()?;
+        ensure!(
+            Arc::ptr_eq(&memory.allocator, allocator),
+            "the aliased resource belongs to another allocator"
+        );
+        ensure!(
+            memory.aliasable,
+            "the aliased resource was not placed with Placement::aliasable"
+        );
+        let mut state = memory.lock();
+        // SAFETY: the caller's contract.
+        let object = unsafe { Object::bind_new(core, &recipe, p_next, &state.backing, *offset) }?;
+        return Ok(Membership::join(
+            memory.clone(),
+            &mut state,
+            Member {
+                object,
+                recipe,
+                layout,
+            },
+        ));
+    }
+
+    let request = placement.request(caller)?;
+    // SAFETY: the caller's contract.
+    let object = unsafe {
+        match &placement.source {
+            #[cfg(unix)]
+            Source::Exported | Source::Imported(_) => {
+                super::external::create(core, allocator, &recipe, p_next, placement, request)?
+            }
+            _ => allocate(core, allocator, &recipe, p_next, placement, request)?,
+        }
+    };
+    let backing = object.backing.clone();
+    ensure!(
+        !placement.must_be_mappable() || !backing.info.mapped.is_null(),
+        "the placement is for host access, but memory type {}, which its pool or import dictates, is \
+         not HOST_VISIBLE",
+        backing.info.memory_type
+    );
+    let allocation = backing.allocation;
+    let memory = Arc::new(Memory {
+        allocator: allocator.clone(),
+        for_host: !backing.info.mapped.is_null(),
+        aliasable: placement.is_aliasable(),
+        exportable: placement.source.is_exported(),
+        movable,
+        state: Mutex::new(State {
+            backing,
+            members: BTreeMap::new(),
+            next_member: 0,
+            version: 0,
+            borrowed: false,
+            pending: Weak::new(),
+        }),
+    });
+    let membership = Membership::join(
+        memory.clone(),
+        &mut memory.lock(),
+        Member {
+            object,
+            recipe,
+            layout,
+        },
+    );
+    if movable {
+        let mover = Arc::downgrade(&memory);
+        core.edit_label(&allocation, |label| label.mover = Some(mover))?;
+    }
+    Ok(membership)
+}
+
+/// # Safety
+///
+/// As for [`Recipe::create`].
+unsafe fn allocate(
+    core: &Core,
+    allocator: &Arc<Allocator>,
+    recipe: &Recipe,
+    p_next: *const c_void,
+    placement: &Placement,
+    mut request: Request,
+) -> Result<Arc<Object>> {
+    // SAFETY: the caller's contract.
+    let (resource, mut needs) = unsafe { recipe.create(&core.device, p_next) }?;
+    let host_alignment = if placement.is_for_host() {
+        HOST_ALIGNMENT
+    } else {
+        1
+    };
+    needs.requirements.alignment = needs
+        .requirements
+        .alignment
+        .max(placement.alignment)
+        .max(host_alignment);
+    if placement.is_aliasable() {
+        // Raw memory takes whole pages, so buffers and images can both come to live in it.
+        (needs.kind, needs.prefers_dedicated) = (AllocationKind::Raw, false);
+    }
+    let lazy_types = (0..)
+        .zip(core.device.memory_types())
+        .filter(|(_, memory_type)| {
+            memory_type
+                .property_flags
+                .contains(vk::MemoryPropertyFlags::LAZILY_ALLOCATED)
+        });
+    let lazy_bits = lazy_types.fold(0u32, |bits, (index, _)| bits | 1 << index);
+    if placement.transient
+        && needs.requirements.memory_type_bits & placement.type_bits & lazy_bits != 0
+    {
+        request.usage = ffi::VMA_MEMORY_USAGE_GPU_LAZILY_ALLOCATED;
+    }
+    // SAFETY: the resource was just created.
+    unsafe {
+        own(
+            core,
+            allocator,
+            resource,
+            &needs,
+            request,
+            placement.pool.clone(),
+        )
+    }
+}
+
+/// Gives a resource its memory, and both an owner; or destroys it.
+///
+/// # Safety
+///
+/// `resource` is that of `needs`, and nothing else has seen it.
+pub(super) unsafe fn own(
+    core: &Core,
+    allocator: &Arc<Allocator>,
+    resource: Resource,
+    needs: &Needs,
+    request: Request,
+    pool: Option<Pool>,
+) -> Result<Arc<Object>> {
+    // SAFETY: the caller's contract.
+    let (allocation, info) = unsafe { core.back(needs, request, Origin::Owned) }?;
+    let backing = Arc::new(Backing {
+        allocator: allocator.clone(),
+        allocation,
+        info,
+        pool,
+    });
+    Ok(Arc::new(Object {
+        resource,
+        backing,
+        offset: 0,
+    }))
+}
+
+impl Source {
+    fn is_exported(&self) -> bool {
+        #[cfg(unix)]
+        return matches!(self, Self::Exported);
+        #[cfg(not(unix))]
+        false
+    }
+}

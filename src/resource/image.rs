@@ -1,0 +1,209 @@
+//! The owned image.
+
+use super::{
+    create::{create, IMAGE_TRANSFER},
+    memory::Membership,
+    recipe::Shape,
+    Placement,
+};
+use crate::{allocator::routing::loaded, error::ensure, AllocationInfo, Allocator, Result};
+use erupt::vk;
+use std::{fmt, panic::Location, sync::Arc};
+
+/// What copies need to know of an image.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct ImageShape {
+    pub format: vk::Format,
+    pub extent: vk::Extent3D,
+    pub mip_levels: u32,
+    pub array_layers: u32,
+    pub samples: vk::SampleCountFlagBits,
+    pub usage: vk::ImageUsageFlags,
+}
+
+impl From<&vk::ImageCreateInfo> for ImageShape {
+    fn from(info: &vk::ImageCreateInfo) -> Self {
+        let vk::ImageCreateInfo {
+            format,
+            extent,
+            mip_levels,
+            array_layers,
+            samples,
+            usage,
+            ..
+        } = *info;
+        Self {
+            format,
+            extent,
+            mip_levels,
+            array_layers,
+            samples,
+            usage,
+        }
+    }
+}
+
+impl ImageShape {
+    pub fn mip_extent(&self, level: u32) -> vk::Extent3D {
+        let shrink = |size: u32| (size >> level).max(1);
+        let vk::Extent3D {
+            width,
+            height,
+            depth,
+        } = self.extent;
+        vk::Extent3D {
+            width: shrink(width),
+            height: shrink(height),
+            depth: shrink(depth),
+        }
+    }
+}
+
+/// A Vulkan image with its memory. Dropping it frees both, as for a [`Buffer`](crate::Buffer).
+///
+/// Its pixels are reached through a [`Transfer`](crate::Transfer). For that the image keeps track
+/// of one [`layout`](Self::layout) for all its mip levels and layers.
+pub struct Image {
+    pub(crate) membership: Membership,
+    pub(crate) shape: ImageShape,
+}
+
+pub(super) fn check_no_pointers(info: &vk::ImageCreateInfo) -> Result<()> {
+    ensure!(
+        info.p_next.is_null() && info.sharing_mode == vk::SharingMode::EXCLUSIVE,
+        "the image info has a p_next chain or concurrent sharing, whose pointers safe code cannot \
+         vouch for; use Image::from_info"
+    );
+    Ok(())
+}
+
+impl Image {
+    /// Creates an image. To upload to it, give it the usage `TRANSFER_DST`; to read it back,
+    /// `TRANSFER_SRC`.
+    ///
+    /// # Errors
+    ///
+    /// Besides a lack of memory: if the device does not support such an image, or `info` holds
+    /// pointers, which only [`from_info`](Self::from_info) accepts.
+    #[track_caller]
+    pub fn new(
+        allocator: &Arc<Allocator>,
+        info: &vk::ImageCreateInfo,
+        placement: impl Into<Placement>,
+    ) -> Result<Self> {
+        allocator.call(|_| check_no_pointers(info))?;
+        // SAFETY: the info has no pointers that Vulkan would follow.
+        unsafe { Self::from_info(allocator, info, placement) }
+    }
+
+    /// Like [`new`](Self::new), for an image with concurrent sharing or a `p_next` chain.
+    ///
+    /// # Safety
+    ///
+    /// `info` must be valid for `vkCreateImage`. With a chain, the device's limits are not checked.
+    #[track_caller]
+    pub unsafe fn from_info(
+        allocator: &Arc<Allocator>,
+        info: &vk::ImageCreateInfo,
+        placement: impl Into<Placement>,
+    ) -> Result<Self> {
+        let (placement, caller) = (placement.into(), Location::caller());
+        allocator.call(|core| {
+            // SAFETY: the caller's contract.
+            let membership =
+                unsafe { create(core, allocator, Shape::Image(*info), &placement, caller) }?;
+            let mut shape = ImageShape::from(info);
+            if membership.memory.movable {
+                shape.usage |= IMAGE_TRANSFER;
+            }
+            Ok(Self { membership, shape })
+        })
+    }
+
+    /// The Vulkan handle. It changes only when a [`movable`](Placement::movable) image is moved.
+    pub fn handle(&self) -> vk::Image {
+        self.membership.with(|member| member.object.image())
+    }
+
+    /// The format that it was created with.
+    pub fn format(&self) -> vk::Format {
+        self.shape.format
+    }
+
+    /// The size of its first mip level, in texels.
+    pub fn extent(&self) -> vk::Extent3D {
+        self.shape.extent
+    }
+
+    /// The layout that the last upload leaves it in, or the one last assumed.
+    pub fn layout(&self) -> vk::ImageLayout {
+        self.membership.with(|member| member.layout)
+    }
+
+    /// Says that your own commands have written the image, or left it in another layout.
+    ///
+    /// Call it before reading back what you rendered. It also calls off a move that is under way.
+    ///
+    /// # Safety
+    ///
+    /// The whole image must be in `layout` whenever copies that are queued from now on run.
+    /// `UNDEFINED` is always true, and discards the contents.
+    pub unsafe fn assume_layout(&mut self, layout: vk::ImageLayout) {
+        let mut state = self.membership.memory.lock();
+        state.version += 1;
+        state
+            .members
+            .entry(self.membership.key)
+            .and_modify(|member| member.layout = layout);
+    }
+
+    /// Where its memory is, and of what type. For an alias this is the whole shared allocation.
+    pub fn allocation_info(&self) -> AllocationInfo {
+        self.membership.info()
+    }
+
+    /// Names its memory in reports and in the log of leaks.
+    pub fn set_name(&self, name: impl Into<String>) {
+        self.membership.set_name(name.into());
+    }
+
+    /// The bytes that really back it: what the driver has committed so far if its memory is lazily
+    /// allocated, and otherwise the size of its allocation.
+    pub fn committed_size(&self) -> Result<u64> {
+        self.membership.memory.allocator.call(|core| {
+            let backing = self.membership.memory.lock().backing.clone();
+            let info = &backing.info;
+            if !info
+                .properties
+                .contains(vk::MemoryPropertyFlags::LAZILY_ALLOCATED)
+            {
+                return Ok(info.size);
+            }
+            loaded(
+                core.device.loader.get_device_memory_commitment,
+                "vkGetDeviceMemoryCommitment",
+            )?;
+            // SAFETY: the memory is live and lazily allocated.
+            Ok(
+                unsafe { core.device.loader.get_device_memory_commitment(info.memory) }
+                    .min(info.size),
+            )
+        })
+    }
+
+    /// The placement for a resource that shares this one's memory, as for
+    /// [`Buffer::alias`](crate::Buffer::alias).
+    pub fn alias(&self, offset: u64) -> Placement {
+        Placement::alias(self.membership.memory.clone(), offset)
+    }
+}
+
+impl fmt::Debug for Image {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Image")
+            .field("handle", &self.handle())
+            .field("format", &self.shape.format)
+            .field("extent", &self.shape.extent)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,301 @@
+//! Saying where an owned resource should live.
+
+use super::{memory::Memory, Pool};
+use crate::{
+    allocator::{
+        checks::{check_alignment, check_priority},
+        core::{Label, Request},
+    },
+    error::ensure,
+    ffi::{
+        self, VMA_ALLOCATION_CREATE_HOST_ACCESS_RANDOM_BIT as RANDOM_ACCESS,
+        VMA_ALLOCATION_CREATE_HOST_ACCESS_SEQUENTIAL_WRITE_BIT as SEQUENTIAL_WRITE,
+        VMA_ALLOCATION_CREATE_MAPPED_BIT as MAPPED,
+    },
+    MemoryUsage, Result,
+};
+use erupt::vk;
+use std::{panic::Location, sync::Arc};
+
+/// Where a [`Buffer`](crate::Buffer) or an [`Image`](crate::Image) should live.
+///
+/// Start from what the resource is for, or convert a [`MemoryUsage`], and then refine it:
+///
+/// ```
+/// # use vma_erupt::Placement;
+/// let placement = Placement::gpu_only().name("shadow map").priority(1.0);
+/// ```
+///
+/// The host can read and write only what was placed for that, even where all memory is
+/// host-visible, so that code which works on one GPU works on all.
+/// [Choosing memory](crate::guide::choosing_memory) shows the outcome on each kind of GPU.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Placement {
+    usage: ffi::VmaMemoryUsage,
+    flags: ffi::VmaAllocationCreateFlags,
+    required: vk::MemoryPropertyFlags,
+    preferred: vk::MemoryPropertyFlags,
+    pub(super) type_bits: u32,
+    pub(super) priority: f32,
+    pub(super) alignment: u64,
+    name: Option<String>,
+    pub(super) pool: Option<Pool>,
+    pub(super) movable: bool,
+    pub(super) transient: bool,
+    pub(super) source: Source,
+}
+
+/// Where the memory comes from.
+#[derive(Debug, Clone)]
+pub(super) enum Source {
+    New,
+    /// Another resource's, from this offset on.
+    Alias(Arc<Memory>, u64),
+    #[cfg(unix)]
+    Exported,
+    #[cfg(unix)]
+    Imported(Arc<super::ExternalMemory>),
+}
+
+impl From<MemoryUsage> for Placement {
+    /// The host can access `CpuOnly`, `CpuToGpu` and `GpuToCpu`.
+    fn from(usage: MemoryUsage) -> Self {
+        let for_host = matches!(
+            usage,
+            MemoryUsage::CpuOnly | MemoryUsage::CpuToGpu | MemoryUsage::GpuToCpu
+        );
+        Self::new(usage.to_vma(), if for_host { MAPPED } else { 0 })
+    }
+}
+
+impl Placement {
+    fn new(usage: ffi::VmaMemoryUsage, flags: ffi::VmaAllocationCreateFlags) -> Self {
+        Self {
+            usage,
+            flags,
+            required: vk::MemoryPropertyFlags::empty(),
+            preferred: vk::MemoryPropertyFlags::empty(),
+            type_bits: u32::MAX,
+            priority: 0.5,
+            alignment: 1,
+            name: None,
+            pool: None,
+            movable: false,
+            transient: false,
+            source: Source::New,
+        }
+    }
+
+    /// For what only the GPU touches: render targets, textures, meshes, and images that are only
+    /// copied to and from. Prefers device-local memory. Fill it with a [`Transfer`](crate::Transfer).
+    pub fn gpu_only() -> Self {
+        Self::new(ffi::VMA_MEMORY_USAGE_AUTO, 0)
+    }
+
+    /// For a buffer that the host fills in order and the GPU copies from. Always mappable, and may
+    /// be slow to read.
+    pub fn staging() -> Self {
+        Self::new(ffi::VMA_MEMORY_USAGE_AUTO, SEQUENTIAL_WRITE | MAPPED)
+    }
+
+    /// For results that the host reads. Always mappable, and prefers cached memory.
+    pub fn readback() -> Self {
+        Self::new(ffi::VMA_MEMORY_USAGE_AUTO, RANDOM_ACCESS | MAPPED)
+    }
+
+    /// For data that the host replaces often and the GPU reads often. It gets device-local memory,
+    /// mappable where there is such. Update it with [`Transfer::upload`](crate::Transfer::upload),
+    /// which writes it directly or stages it as needed.
+    pub fn dynamic() -> Self {
+        let or_transfer = ffi::VMA_ALLOCATION_CREATE_HOST_ACCESS_ALLOW_TRANSFER_INSTEAD_BIT;
+        Self::new(
+            ffi::VMA_MEMORY_USAGE_AUTO,
+            SEQUENTIAL_WRITE | or_transfer | MAPPED,
+        )
+    }
+
+    /// For data that the host writes in order and the GPU reads in place, such as uniforms. Always
+    /// mappable, and prefers device-local memory, where the GPU reads fastest.
+    pub fn mapped_on_device() -> Self {
+        Self::new(
+            ffi::VMA_MEMORY_USAGE_AUTO_PREFER_DEVICE,
+            SEQUENTIAL_WRITE | MAPPED,
+        )
+    }
+
+    /// Like [`mapped_on_device`](Self::mapped_on_device), but prefers host memory, which is
+    /// plentiful and which the host writes fastest.
+    pub fn mapped_on_host() -> Self {
+        Self::new(
+            ffi::VMA_MEMORY_USAGE_AUTO_PREFER_HOST,
+            SEQUENTIAL_WRITE | MAPPED,
+        )
+    }
+
+    /// For a copy that makes room in GPU memory until it is copied back. Prefers host memory, and
+    /// is not mappable.
+    pub fn swap_copy() -> Self {
+        Self::new(ffi::VMA_MEMORY_USAGE_AUTO_PREFER_HOST, 0)
+    }
+
+    /// For an image with the usage `TRANSIENT_ATTACHMENT`. It gets lazily allocated memory where
+    /// there is such, and is otherwise [`gpu_only`](Self::gpu_only).
+    /// [`Image::committed_size`](crate::Image::committed_size) tells what it really takes.
+    pub fn transient() -> Self {
+        Self {
+            transient: true,
+            ..Self::gpu_only()
+        }
+    }
+
+    pub(super) fn alias(memory: Arc<Memory>, offset: u64) -> Self {
+        Self {
+            source: Source::Alias(memory, offset),
+            ..Self::gpu_only()
+        }
+    }
+
+    fn flag(mut self, flag: ffi::VmaAllocationCreateFlags) -> Self {
+        self.flags |= flag;
+        self
+    }
+
+    /// Names the memory in reports, in errors and in the log of leaks.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.name = Some(name.into());
+        self
+    }
+
+    /// Gives the resource a `vk::DeviceMemory` of its own. Worth it for large render targets that
+    /// are recreated when the window changes. It happens anyway when the driver asks for it.
+    pub fn dedicated(self) -> Self {
+        self.flag(ffi::VMA_ALLOCATION_CREATE_DEDICATED_MEMORY_BIT)
+    }
+
+    /// Tells the driver how much, from 0 to 1, it should want to keep this in GPU memory; 0.5 is
+    /// normal. Vulkan has a priority only for each memory object, so this implies
+    /// [`dedicated`](Self::dedicated). It is a hint, dropped without
+    /// [`AllocatorBuilder::memory_priority`](crate::AllocatorBuilder::memory_priority).
+    pub fn priority(mut self, priority: f32) -> Self {
+        self.priority = priority;
+        self.dedicated()
+    }
+
+    /// Starts the resource at a multiple of `alignment` in its memory, if that is stricter than
+    /// what the driver asks. It must be a power of two.
+    pub fn alignment(mut self, alignment: u64) -> Self {
+        self.alignment = alignment;
+        self
+    }
+
+    /// Moves on to the next memory type, or fails, rather than take a heap past its
+    /// [budget](crate::Allocator::budgets).
+    pub fn within_budget(self) -> Self {
+        self.flag(ffi::VMA_ALLOCATION_CREATE_WITHIN_BUDGET_BIT)
+    }
+
+    /// Uses room in existing blocks or fails; never asks the driver for memory.
+    pub fn never_allocate(self) -> Self {
+        self.flag(ffi::VMA_ALLOCATION_CREATE_NEVER_ALLOCATE_BIT)
+    }
+
+    /// Accepts only memory with these properties. `HOST_VISIBLE` also lets the host access it.
+    pub fn require(mut self, properties: vk::MemoryPropertyFlags) -> Self {
+        self.required |= properties;
+        self.flag(
+            if properties.contains(vk::MemoryPropertyFlags::HOST_VISIBLE) {
+                MAPPED
+            } else {
+                0
+            },
+        )
+    }
+
+    /// Favours memory with these properties.
+    pub fn prefer(mut self, properties: vk::MemoryPropertyFlags) -> Self {
+        self.preferred |= properties;
+        self
+    }
+
+    /// Accepts only the memory types whose bit is set.
+    pub fn memory_types(mut self, bits: u32) -> Self {
+        self.type_bits = bits;
+        self
+    }
+
+    /// Allocates from `pool`, which then decides the memory type and the priority.
+    pub fn pool(mut self, pool: &Pool) -> Self {
+        self.pool = Some(pool.clone());
+        self
+    }
+
+    /// Allocates downwards from the end of a linear pool with one block, as in a double stack.
+    pub fn upper_address(self) -> Self {
+        self.flag(ffi::VMA_ALLOCATION_CREATE_UPPER_ADDRESS_BIT)
+    }
+
+    /// Lets other resources share the memory, through [`Buffer::alias`](crate::Buffer::alias) or
+    /// [`Image::alias`](crate::Image::alias).
+    pub fn aliasable(self) -> Self {
+        self.flag(ffi::VMA_ALLOCATION_CREATE_CAN_ALIAS_BIT)
+    }
+
+    /// Lets a [`Defragmenter`](crate::Defragmenter) move the resource, which changes its handle.
+    /// An image gains both transfer usages for that.
+    pub fn movable(mut self) -> Self {
+        self.movable = true;
+        self
+    }
+
+    pub(super) fn is_for_host(&self) -> bool {
+        self.flags & MAPPED != 0
+    }
+
+    pub(super) fn is_aliasable(&self) -> bool {
+        self.flags & ffi::VMA_ALLOCATION_CREATE_CAN_ALIAS_BIT != 0
+    }
+
+    /// Whether memory that the host cannot map would break this placement's promise.
+    pub(super) fn must_be_mappable(&self) -> bool {
+        self.is_for_host()
+            && self.flags & ffi::VMA_ALLOCATION_CREATE_HOST_ACCESS_ALLOW_TRANSFER_INSTEAD_BIT == 0
+    }
+
+    /// Refuses options on an alias, where all has been decided by the resource that came first.
+    pub(super) fn check_alias(&self) -> Result<()> {
+        let has_options = self.flags != 0
+            || self.type_bits != u32::MAX
+            || self.alignment != 1
+            || !(self.required | self.preferred).is_empty()
+            || self.name.is_some()
+            || self.pool.is_some()
+            || self.movable;
+        ensure!(
+            !has_options,
+            "an alias takes no placement options; set them on the resource that it aliases"
+        );
+        Ok(())
+    }
+
+    pub(super) fn request(&self, caller: &'static Location<'static>) -> Result<Request> {
+        check_priority(self.priority)?;
+        check_alignment("the placement's alignment", self.alignment)?;
+        Ok(Request {
+            usage: self.usage,
+            flags: self.flags,
+            required: self.required,
+            preferred: self.preferred,
+            type_bits: self.type_bits,
+            pool: self.pool.as_ref().map(|pool| pool.handle().clone()),
+            priority: self.priority,
+            label: self.name.clone().map(|name| {
+                Box::new(Label {
+                    name: Some(name),
+                    ..Label::default()
+                })
+            }),
+            caller,
+        })
+    }
+}

@@ -1,0 +1,164 @@
+//! Transfers to, from and between buffers.
+
+use super::{Access, Transfer};
+use crate::{
+    allocator::{checks::check_range, core::Core},
+    error::ensure,
+    resource::{typed_offset, typed_range},
+    Buffer, Result,
+};
+use bytemuck::Pod;
+use erupt::vk::{self, MemoryPropertyFlags as Properties};
+use std::{ops::RangeBounds, sync::Arc};
+
+/// Vulkan asks for none; this keeps the host's copies aligned.
+const STAGING_ALIGNMENT: u64 = 64;
+
+impl Transfer {
+    /// Writes `data` at `offset` bytes into a buffer, wherever it lives.
+    ///
+    /// If its memory is host-visible and no batch is using it, this writes it directly. Otherwise
+    /// the data is staged, and arrives when the batch runs. When the ring is full, the call submits
+    /// the batch and waits for room, so data of any size is fine.
+    ///
+    /// # Errors
+    ///
+    /// If the data does not fit or `offset` is not aligned for `T`, and nothing is written; or if
+    /// the driver fails, and a part may be.
+    pub fn upload<T: Pod>(&mut self, buffer: &mut Buffer, offset: u64, data: &[T]) -> Result<()> {
+        self.call(|this, core| {
+            this.check_allocator(&buffer.membership)?;
+            typed_offset(offset, data, buffer.size())?;
+            let bytes: &[u8] = bytemuck::cast_slice(data);
+            if bytes.is_empty() || write_directly(core, buffer, offset, bytes)? {
+                return Ok(());
+            }
+            let total = bytes.len() as u64;
+            this.check_room(total)?;
+            let mut dst_offset = offset;
+            for piece in bytes.chunks(this.piece_size() as usize) {
+                let (staging, src_offset) = this.stage(core, piece, STAGING_ALIGNMENT)?;
+                let target = this.claim(&buffer.membership, Access::Write)?.object;
+                let size = piece.len() as u64;
+                this.queue.batch.copy_buffer(
+                    &staging,
+                    &target,
+                    vk::BufferCopy {
+                        src_offset,
+                        dst_offset,
+                        size,
+                    },
+                );
+                this.piece_queued(core, total)?;
+                dst_offset += size;
+            }
+            Ok(())
+        })
+    }
+
+    /// Reads a range of bytes of a buffer, wherever it lives.
+    ///
+    /// This submits the batch and blocks until it is done, so it sees all earlier work on the
+    /// queue. To read without blocking, [`copy`](Self::copy) to a
+    /// [`readback`](crate::Placement::readback) buffer and read that later.
+    pub fn read_back<T: Pod>(
+        &mut self,
+        buffer: &Buffer,
+        range: impl RangeBounds<u64>,
+    ) -> Result<Vec<T>> {
+        self.call(|this, core| {
+            let (mut src_offset, count) = typed_range::<T>(range, buffer.size())?;
+            this.check_allocator(&buffer.membership)?;
+            this.queue.check_not_awaiting_caller()?;
+            let mut data = vec![T::zeroed(); count];
+            let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut data);
+
+            // Uncached memory is so slow to read that a copy by the GPU pays.
+            if buffer
+                .allocation_info()
+                .properties
+                .contains(Properties::HOST_VISIBLE | Properties::HOST_CACHED)
+            {
+                this.finish_batch(core)?;
+                let state = buffer.membership.memory.acquire(None)?;
+                let object = &state.members[&buffer.membership.key].object;
+                // SAFETY: the range is checked, and the memory is acquired.
+                unsafe { object.backing.read(core, object.offset + src_offset, bytes) }?;
+                return Ok(data);
+            }
+            for piece in bytes.chunks_mut(this.queue.ring.capacity() as usize) {
+                let size = piece.len() as u64;
+                let staging = this.readback_buffer(size)?;
+                let source = this.claim(&buffer.membership, Access::Read)?.object;
+                this.queue.batch.copy_buffer(
+                    &source,
+                    &staging,
+                    vk::BufferCopy {
+                        src_offset,
+                        dst_offset: 0,
+                        size,
+                    },
+                );
+                this.finish_batch(core)?;
+                // SAFETY: the staging buffer is that large, and every batch is done.
+                unsafe { staging.backing.read(core, 0, piece) }?;
+                src_offset += size;
+            }
+            Ok(data)
+        })
+    }
+
+    /// Queues a copy of a range of bytes from one buffer to `offset` in another.
+    pub fn copy(
+        &mut self,
+        source: &Buffer,
+        range: impl RangeBounds<u64>,
+        target: &mut Buffer,
+        offset: u64,
+    ) -> Result<()> {
+        self.call(|this, _| {
+            let (src_offset, size) = typed_range::<u8>(range, source.size())?;
+            let size = size as u64;
+            check_range(offset, size, target.size(), "the target buffer")?;
+            if size == 0 {
+                return Ok(());
+            }
+            let from = this.claim(&source.membership, Access::Read)?.object;
+            let to = this.claim(&target.membership, Access::Write)?.object;
+            ensure!(
+                !Arc::ptr_eq(&from.backing, &to.backing)
+                    || (from.offset + src_offset).abs_diff(to.offset + offset) >= size,
+                "the source and the target are aliases, and the two ranges overlap"
+            );
+            this.queue.batch.copy_buffer(
+                &from,
+                &to,
+                vk::BufferCopy {
+                    src_offset,
+                    dst_offset: offset,
+                    size,
+                },
+            );
+            Ok(())
+        })
+    }
+}
+
+/// Writes a checked range without the GPU if that is possible now.
+fn write_directly(core: &Core, buffer: &Buffer, offset: u64, bytes: &[u8]) -> Result<bool> {
+    let mut state = buffer.membership.memory.lock();
+    if !state
+        .backing
+        .info
+        .properties
+        .contains(Properties::HOST_VISIBLE)
+        || state.borrowed
+        || state.blocker(None)?.is_some()
+    {
+        return Ok(false);
+    }
+    state.version += 1;
+    let object = &state.members[&buffer.membership.key].object;
+    // SAFETY: the range is checked, and under the lock no guard or batch is using the memory.
+    unsafe { object.backing.write(core, object.offset + offset, bytes) }.map(|()| true)
+}

@@ -1,0 +1,194 @@
+//! Uploads and readbacks.
+
+pub(crate) mod batch;
+mod buffers;
+mod images;
+pub(crate) mod queue;
+mod region;
+mod ring;
+mod staging;
+
+pub(crate) use self::images::has_contents;
+pub use self::region::ImageRegion;
+
+use self::{queue::Queue, ring::Ring};
+use crate::{
+    allocator::core::Core,
+    error::ensure,
+    resource::{
+        memory::{Member, Membership, Object},
+        ticket::Ticket,
+    },
+    Allocator, Buffer, Image, Result,
+};
+use erupt::vk;
+use std::{fmt, sync::Arc};
+
+const DEFAULT_STAGING_SIZE: u64 = 32 << 20;
+const MIN_STAGING_SIZE: u64 = 64 << 10;
+
+/// Copies data to and from buffers and images, on one queue.
+///
+/// Uploads are collected into a batch, which [`submit`](Self::submit) sends to the GPU or
+/// [`record`](Self::record) adds to a command buffer of yours. The copies run in the order of the
+/// calls, after all earlier work on the queue and before all later work; the barriers are
+/// included. Whatever a batch uses stays alive until it is done, even if you drop it. Dropping the
+/// `Transfer` submits what is left, and waits.
+///
+/// [Transfers](crate::guide::transfers) has the details.
+pub struct Transfer {
+    pub(crate) queue: Queue,
+    upload_staging: Option<Arc<Object>>,
+    /// With its size.
+    readback_staging: Option<(u64, Arc<Object>)>,
+}
+
+/// A batch that was sent to the GPU. Dropping it does not wait.
+#[derive(Debug, Clone)]
+pub struct Submission(Arc<Ticket>);
+
+impl Submission {
+    /// Whether the batch, and all earlier work on its queue, has finished.
+    pub fn is_done(&self) -> Result<bool> {
+        self.0.allocator.call(|_| self.0.is_done())
+    }
+
+    /// Blocks until it has.
+    pub fn wait(&self) -> Result<()> {
+        self.0.allocator.call(|_| self.0.wait())
+    }
+}
+
+/// Whether a copy changes what it touches.
+#[derive(Clone, Copy, PartialEq)]
+enum Access {
+    Read,
+    Write,
+}
+
+impl Transfer {
+    /// Creates a transfer with a staging ring of 32 MiB, which is allocated when first needed.
+    ///
+    /// # Safety
+    ///
+    /// - `queue` belongs to the allocator's device and to `queue_family`, and no other thread uses
+    ///   it during a call on this transfer or its drop.
+    /// - The resources given to it are owned by that queue family, or shared concurrently.
+    /// - GPU work of your own on those resources has finished, or was submitted earlier to the same
+    ///   queue. In the second case, [`hold`](Self::hold) a buffer before you upload to it.
+    pub unsafe fn new(
+        allocator: &Arc<Allocator>,
+        queue: vk::Queue,
+        queue_family: u32,
+    ) -> Result<Self> {
+        // SAFETY: the caller's contract.
+        unsafe { Self::with_staging_size(allocator, queue, queue_family, DEFAULT_STAGING_SIZE) }
+    }
+
+    /// Like [`new`](Self::new), with a ring of `bytes`, at least 64 KiB. Readbacks use a second
+    /// buffer of at most that size.
+    ///
+    /// # Safety
+    ///
+    /// As for [`new`](Self::new).
+    pub unsafe fn with_staging_size(
+        allocator: &Arc<Allocator>,
+        queue: vk::Queue,
+        queue_family: u32,
+        bytes: u64,
+    ) -> Result<Self> {
+        allocator.call(|core| {
+            ensure!(
+                bytes >= MIN_STAGING_SIZE,
+                "the staging size is {bytes}; it must be at least {MIN_STAGING_SIZE}"
+            );
+            if bytes > core.device.max_allocation_size {
+                return Err(core.device.too_large(bytes));
+            }
+            let queue = Queue::new(core, allocator, queue, queue_family, Ring::new(bytes))?;
+            Ok(Self {
+                queue,
+                upload_staging: None,
+                readback_staging: None,
+            })
+        })
+    }
+
+    fn call<T>(&mut self, work: impl FnOnce(&mut Self, &Core) -> Result<T>) -> Result<T> {
+        self.queue.allocator.clone().call(|core| work(self, core))
+    }
+
+    /// Sends the batch to the GPU, and frees what finished batches held. An empty batch is fine.
+    ///
+    /// # Errors
+    ///
+    /// If the driver fails. The batch is kept, and can be submitted again.
+    pub fn submit(&mut self) -> Result<Submission> {
+        self.call(|this, core| this.queue.submit(core).map(Submission))
+    }
+
+    /// Records the copies queued so far into a command buffer of yours instead.
+    ///
+    /// Submit that command buffer, and then call [`submit`](Self::submit), whose fence tells the
+    /// crate when the copies are done. In between you can queue and record more, but a call that
+    /// would have to submit is refused: a readback, or an upload that the ring has no room for.
+    ///
+    /// # Safety
+    ///
+    /// `commands` must be recording, outside a render pass. It must be submitted exactly once, to
+    /// this transfer's queue, before the next call of `submit` or the drop of this transfer.
+    pub unsafe fn record(&mut self, commands: vk::CommandBuffer) -> Result<()> {
+        self.call(|this, core| {
+            ensure!(!commands.0.is_null(), "the command buffer is null");
+            if this.queue.batch.has_steps() {
+                // SAFETY: the caller's contract.
+                unsafe { this.queue.batch.record(&core.device, commands) };
+                this.queue.batch.forget_steps();
+                this.queue.awaits_caller = true;
+            }
+            Ok(())
+        })
+    }
+
+    /// Says that work which you submit to this queue, up to the next [`submit`](Self::submit), uses
+    /// `buffer`.
+    ///
+    /// Until that batch is done the buffer is not freed, host access waits, and uploads to it are
+    /// staged. A move that is under way is called off, since your work may write it.
+    pub fn hold(&mut self, buffer: &Buffer) -> Result<()> {
+        self.call(|this, _| this.claim(&buffer.membership, Access::Write).map(drop))
+    }
+
+    /// Like [`hold`](Self::hold), for an image.
+    pub fn hold_image(&mut self, image: &Image) -> Result<()> {
+        self.call(|this, _| this.claim(&image.membership, Access::Write).map(drop))
+    }
+
+    fn check_allocator(&self, resource: &Membership) -> Result<()> {
+        ensure!(
+            Arc::ptr_eq(&resource.memory.allocator, &self.queue.allocator),
+            "the resource belongs to another allocator than this Transfer"
+        );
+        Ok(())
+    }
+
+    /// Ties a resource to the open batch, and returns it as it is now.
+    fn claim(&mut self, resource: &Membership, access: Access) -> Result<Member> {
+        self.check_allocator(resource)?;
+        let ticket = self.queue.ticket()?;
+        let mut state = resource.memory.acquire(Some(self.queue.id))?;
+        state.pending = Arc::downgrade(&ticket);
+        state.version += u64::from(access == Access::Write);
+        let member = state.members[&resource.key].clone();
+        self.queue.batch.keep(&member.object);
+        Ok(member)
+    }
+}
+
+impl fmt::Debug for Transfer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Transfer")
+            .field("staging_size", &self.queue.ring.capacity())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,266 @@
+//! Submitting batches, and keeping what they use until the GPU is done.
+
+use super::{batch::Batch, ring::Ring};
+use crate::{
+    allocator::{core::Core, routing::loaded},
+    error::{ensure, Outcome},
+    resource::ticket::Ticket,
+    Allocator, ErrorKind, Result,
+};
+use erupt::vk;
+use std::{
+    collections::VecDeque,
+    mem,
+    sync::{
+        atomic::{AtomicU64, Ordering::Relaxed},
+        Arc,
+    },
+};
+
+struct InFlight {
+    ticket: Arc<Ticket>,
+    commands: vk::CommandBuffer,
+    ring_position: u64,
+    _batch: Batch,
+}
+
+pub(crate) struct Queue {
+    pub allocator: Arc<Allocator>,
+    pub id: u64,
+    pub batch: Batch,
+    pub(super) ring: Ring,
+    pub(super) abilities: vk::QueueFamilyProperties,
+    /// Part of the open batch is in a command buffer that the caller has yet to submit.
+    pub(super) awaits_caller: bool,
+    handle: vk::Queue,
+    pool: vk::CommandPool,
+    idle_commands: Vec<vk::CommandBuffer>,
+    /// The open batch's, made when it is first needed.
+    ticket: Option<Arc<Ticket>>,
+    in_flight: VecDeque<InFlight>,
+}
+
+impl Queue {
+    pub(super) fn new(
+        core: &Core,
+        allocator: &Arc<Allocator>,
+        handle: vk::Queue,
+        family: u32,
+        ring: Ring,
+    ) -> Result<Self> {
+        static NEXT_ID: AtomicU64 = AtomicU64::new(0);
+        let device = &core.device;
+        macro_rules! require {
+            ($loader:expr => $($function:ident),+) => {$(loaded($loader.$function, stringify!($function))?;)+};
+        }
+        require!(device.instance => get_physical_device_queue_family_properties);
+        require!(device.loader => create_command_pool, destroy_command_pool, allocate_command_buffers,
+            begin_command_buffer, end_command_buffer, reset_command_buffer, queue_submit, queue_wait_idle,
+            create_fence, destroy_fence, wait_for_fences, cmd_pipeline_barrier, cmd_copy_image,
+            cmd_copy_buffer_to_image, cmd_copy_image_to_buffer);
+
+        ensure!(
+            !handle.0.is_null(),
+            "the queue is null; take it from get_device_queue"
+        );
+        // SAFETY: the function is loaded, and the physical device was checked.
+        let families = unsafe {
+            device
+                .instance
+                .get_physical_device_queue_family_properties(device.physical, None)
+        };
+        let can_copy =
+            vk::QueueFlags::GRAPHICS | vk::QueueFlags::COMPUTE | vk::QueueFlags::TRANSFER;
+        let Some(&abilities) = families
+            .get(family as usize)
+            .filter(|family| family.queue_flags.intersects(can_copy))
+        else {
+            crate::error::refuse!(
+                "queue family {family} is not one of this device's {} that can copy",
+                families.len()
+            );
+        };
+        let info = vk::CommandPoolCreateInfoBuilder::new()
+            .flags(
+                vk::CommandPoolCreateFlags::TRANSIENT
+                    | vk::CommandPoolCreateFlags::RESET_COMMAND_BUFFER,
+            )
+            .queue_family_index(family);
+        // SAFETY: the family is checked.
+        let pool = unsafe {
+            device
+                .loader
+                .create_command_pool(&info, device.host_callbacks())
+        };
+        Ok(Self {
+            pool: pool.or_error("vkCreateCommandPool")?,
+            allocator: allocator.clone(),
+            id: NEXT_ID.fetch_add(1, Relaxed),
+            batch: Batch::default(),
+            ring,
+            abilities,
+            awaits_caller: false,
+            handle,
+            idle_commands: Vec::new(),
+            ticket: None,
+            in_flight: VecDeque::new(),
+        })
+    }
+
+    /// The ticket of the open batch.
+    pub fn ticket(&mut self) -> Result<Arc<Ticket>> {
+        match &self.ticket {
+            Some(ticket) => Ok(ticket.clone()),
+            None => Ok(self
+                .ticket
+                .insert(Ticket::new(&self.allocator, self.id)?)
+                .clone()),
+        }
+    }
+
+    /// The bytes of the ring that the open batch has taken.
+    pub(super) fn staged_in_batch(&self) -> u64 {
+        self.ring.taken_since(
+            self.in_flight
+                .back()
+                .map_or(0, |newest| newest.ring_position),
+        )
+    }
+
+    /// Lets go of what finished batches held.
+    pub fn reclaim(&mut self) -> Result<()> {
+        while self
+            .in_flight
+            .front()
+            .map_or(Ok(false), |oldest| oldest.ticket.is_done())?
+        {
+            if let Some(done) = self.in_flight.pop_front() {
+                self.ring.release(done.ring_position);
+                self.idle_commands.push(done.commands);
+            }
+        }
+        Ok(())
+    }
+
+    /// Waits for the oldest batch. Returns false if none is in flight.
+    pub(super) fn wait_for_oldest(&mut self) -> Result<bool> {
+        let Some(oldest) = self.in_flight.front() else {
+            return Ok(false);
+        };
+        oldest.ticket.wait()?;
+        self.reclaim().map(|()| true)
+    }
+
+    /// Submits the open batch. On failure it stays open, and can be submitted again.
+    pub(super) fn submit(&mut self, core: &Core) -> Result<Arc<Ticket>> {
+        self.reclaim()?;
+        let (ticket, loader) = (self.ticket()?, &core.device.loader);
+        if self.idle_commands.is_empty() {
+            let info = vk::CommandBufferAllocateInfoBuilder::new()
+                .command_pool(self.pool)
+                .command_buffer_count(1);
+            // SAFETY: the pool is live, and `&mut self` is its lock.
+            self.idle_commands.extend(
+                unsafe { loader.allocate_command_buffers(&info) }
+                    .or_error("vkAllocateCommandBuffers")?,
+            );
+        }
+        let last = self.idle_commands.len() - 1;
+        let commands = self.idle_commands[last];
+        let begin = vk::CommandBufferBeginInfoBuilder::new()
+            .flags(vk::CommandBufferUsageFlags::ONE_TIME_SUBMIT);
+        // SAFETY: the command buffer is not pending, and the queue is ours by the contract of
+        // `Transfer::new`. The reset clears what a failed try left behind.
+        unsafe {
+            loader
+                .reset_command_buffer(commands, vk::CommandBufferResetFlags::empty())
+                .or_error("vkResetCommandBuffer")?;
+            loader
+                .begin_command_buffer(commands, &begin)
+                .or_error("vkBeginCommandBuffer")?;
+            self.batch.record(&core.device, commands);
+            loader
+                .end_command_buffer(commands)
+                .or_error("vkEndCommandBuffer")?;
+            let buffers = [commands];
+            let submit = vk::SubmitInfoBuilder::new().command_buffers(&buffers);
+            loader
+                .queue_submit(self.handle, &[submit], ticket.fence)
+                .or_error("vkQueueSubmit")?;
+        }
+        ticket.mark_submitted();
+        self.idle_commands.truncate(last);
+        (self.ticket, self.awaits_caller) = (None, false);
+        self.in_flight.push_back(InFlight {
+            ticket: ticket.clone(),
+            commands,
+            ring_position: self.ring.head(),
+            _batch: mem::take(&mut self.batch),
+        });
+        Ok(ticket)
+    }
+
+    /// Submits for the crate's own reasons, which must not overtake the caller's command buffer.
+    pub(super) fn submit_early(&mut self, core: &Core) -> Result<Arc<Ticket>> {
+        self.check_not_awaiting_caller()?;
+        self.submit(core)
+    }
+
+    pub(super) fn check_not_awaiting_caller(&self) -> Result<()> {
+        ensure!(
+            !self.awaits_caller,
+            "this needs to submit, but copies were recorded into a command buffer of yours; submit \
+             that, then call Transfer::submit"
+        );
+        Ok(())
+    }
+
+    /// Runs what is queued, and waits until the GPU can no longer be using anything.
+    fn drain(&mut self, core: &Core) -> Result<()> {
+        if self.ticket.is_some() {
+            if let Err(error) = self.submit(core) {
+                log::error!("a dropped Transfer could not run its last copies: {error}");
+            }
+        }
+        let newest = self.in_flight.back().filter(|_| self.ticket.is_none());
+        let waited = newest.is_some_and(|newest| newest.ticket.wait().is_ok());
+        if waited || (self.in_flight.is_empty() && self.ticket.is_none()) {
+            return Ok(());
+        }
+        // SAFETY: the queue is ours by the contract of `Transfer::new`.
+        match unsafe { core.device.loader.queue_wait_idle(self.handle) }.or_error("vkQueueWaitIdle")
+        {
+            // A lost device runs nothing more.
+            Err(error) if *error.kind() != ErrorKind::Vulkan(vk::Result::ERROR_DEVICE_LOST) => {
+                Err(error)
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Drop for Queue {
+    fn drop(&mut self) {
+        self.allocator
+            .clone()
+            .call_or_log("dropping a Transfer", |core| {
+                self.drain(core)?;
+                // SAFETY: none of the pool's command buffers is pending.
+                unsafe {
+                    core.device
+                        .loader
+                        .destroy_command_pool(self.pool, core.device.host_callbacks())
+                };
+                (self.in_flight, self.batch, self.ticket) = Default::default();
+                Ok(())
+            });
+        // If that failed, the GPU may still be using these, so they are leaked rather than freed.
+        if self.ticket.is_some() || !self.in_flight.is_empty() {
+            mem::forget((
+                mem::take(&mut self.in_flight),
+                mem::take(&mut self.batch),
+                self.ticket.take(),
+            ));
+        }
+    }
+}

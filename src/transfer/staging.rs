@@ -1,0 +1,111 @@
+//! The buffers that data passes through on its way to and from the GPU.
+
+use super::Transfer;
+use crate::{
+    allocator::core::{Core, HostSync},
+    error::ensure,
+    resource::memory::Object,
+    util::Bytes,
+    Buffer, Placement, Result,
+};
+use erupt::vk;
+use std::sync::Arc;
+
+impl Transfer {
+    /// The most that is staged in one go. With a quarter of the ring, the host can fill one piece
+    /// while the GPU copies another.
+    pub(super) fn piece_size(&self) -> u64 {
+        self.queue.ring.capacity() / 4
+    }
+
+    /// Dedicated, so that it takes no more than its size and pins no block.
+    fn staging_buffer(&self, size: u64, placement: Placement) -> Result<Arc<Object>> {
+        let buffer = Buffer::new(
+            &self.queue.allocator,
+            size,
+            vk::BufferUsageFlags::empty(),
+            placement.dedicated(),
+        )?;
+        Ok(buffer.membership.with(|member| member.object.clone()))
+    }
+
+    /// Refuses, before any of it is queued, an upload that could not be finished without submitting.
+    pub(super) fn check_room(&self, size: u64) -> Result<()> {
+        // Wrapping around can waste up to a piece.
+        let room = (self.queue.ring.capacity() - self.piece_size())
+            .saturating_sub(self.queue.staged_in_batch());
+        ensure!(
+            !self.queue.awaits_caller || size <= room,
+            "an upload of {} does not fit in the {} of staging left beside the copies that were \
+             recorded; submit your command buffer and call Transfer::submit first",
+            Bytes(size),
+            Bytes(room)
+        );
+        Ok(())
+    }
+
+    /// Copies at most one piece into the ring, waiting for room if need be. This may submit the
+    /// open batch, so claim the target afterwards.
+    pub(super) fn stage(
+        &mut self,
+        core: &Core,
+        bytes: &[u8],
+        alignment: u64,
+    ) -> Result<(Arc<Object>, u64)> {
+        let staging = match &self.upload_staging {
+            Some(staging) => staging.clone(),
+            None => {
+                let placement = Placement::staging().name("(upload staging)");
+                self.upload_staging
+                    .insert(self.staging_buffer(self.queue.ring.capacity(), placement)?)
+                    .clone()
+            }
+        };
+        let size = bytes.len() as u64;
+        self.queue.reclaim()?;
+        let offset = loop {
+            if let Some(offset) = self.queue.ring.take(size, alignment) {
+                break offset;
+            }
+            if !self.queue.wait_for_oldest()? {
+                self.queue.submit_early(core)?;
+            }
+        };
+        let start = staging.backing.pointer(core)?.wrapping_add(offset as usize);
+        // SAFETY: the ring hands out a range of the buffer that no batch is using.
+        unsafe { start.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
+        staging.backing.sync(core, offset, size, HostSync::Flush)?;
+        Ok((staging, offset))
+    }
+
+    /// Follows each piece of an upload of `total` bytes. One that the ring cannot hold is sent
+    /// piece by piece, so that the GPU works while the host copies.
+    pub(super) fn piece_queued(&mut self, core: &Core, total: u64) -> Result<()> {
+        if total > self.queue.ring.capacity() {
+            self.queue.submit_early(core)?;
+        }
+        Ok(())
+    }
+
+    /// A buffer of at least `size` bytes, which is at most the ring's size, for the GPU to fill.
+    pub(super) fn readback_buffer(&mut self, size: u64) -> Result<Arc<Object>> {
+        if let Some((_, staging)) = self
+            .readback_staging
+            .as_ref()
+            .filter(|(known, _)| *known >= size)
+        {
+            return Ok(staging.clone());
+        }
+        self.readback_staging = None;
+        let size = size.next_power_of_two().min(self.queue.ring.capacity());
+        let staging =
+            self.staging_buffer(size, Placement::readback().name("(readback staging)"))?;
+        Ok(self.readback_staging.insert((size, staging)).1.clone())
+    }
+
+    /// Runs the open batch to its end.
+    pub(super) fn finish_batch(&mut self, core: &Core) -> Result<()> {
+        self.queue.submit_early(core)?.wait()?;
+        self.queue.reclaim()
+    }
+}
