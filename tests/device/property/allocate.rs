@@ -86,8 +86,11 @@ impl World<'_> {
                 }
             }
             Err(error) => {
-                let code = vk::Result::ERROR_OUT_OF_DEVICE_MEMORY;
-                assert_eq!(*error.kind(), ErrorKind::Vulkan(code), "{error}");
+                // A linear pool that has wrapped around as a ring has no upper end.
+                let wrapped = request.flags.contains(Flags::UPPER_ADDRESS)
+                    && error.to_string().contains("wrapped around");
+                let full = ErrorKind::Vulkan(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY);
+                assert!(*error.kind() == full || wrapped, "{error}");
                 assert!(
                     fault_fired || restricted || self.a_heap_is_nearly_full(),
                     "{error}"

@@ -69,6 +69,7 @@ impl World<'_> {
         stats: &DefragmentationStats,
     ) -> usize {
         let allocator = &self.allocator;
+        let mut round_trips = 0;
         let (moved, stayed): (Vec<_>, _) = std::mem::take(&mut self.model.entries)
             .into_iter()
             .partition(|entry| {
@@ -76,17 +77,16 @@ impl World<'_> {
                 let now = (info.get_device_memory(), info.get_offset() as u64);
                 let moved = now != (entry.place.memory.handle, entry.place.offset);
                 let in_whole_pool = whole_pool.is_some() && entry.place.pool == whole_pool;
-                match reported(entry) {
-                    Some(changed) => assert_eq!(changed, moved, "misreported: {:#?}", entry.place),
-                    None => assert!(!moved || in_whole_pool, "moved unasked: {:#?}", entry.place),
-                }
-                moved
+                let changed = reported(entry).unwrap_or(moved && in_whole_pool);
+                assert!(changed || !moved, "moved unannounced: {:#?}", entry.place);
+                round_trips += usize::from(changed && !moved);
+                changed
             });
         self.model.entries = stayed;
 
-        // The CPU may move one allocation several times.
+        // The CPU may move one allocation several times, even back to where it was.
         let count = moved.len();
-        assert!(stats.allocations_moved as usize >= count);
+        assert!(stats.allocations_moved as usize >= count + round_trips);
         assert!(stats.bytes_moved >= moved.iter().map(|entry| entry.bytes.len()).sum());
         for mut entry in moved {
             let info = allocator.get_allocation_info(&entry.allocation).unwrap();
