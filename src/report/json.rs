@@ -2,7 +2,11 @@
 //!
 //! VMA's own dump would show padding and cached regions, and asserts on control characters.
 
-use crate::{AllocationKind, AllocationReport, Allocator, BlockReport, Report, Result, Statistics};
+use super::text::flag_names;
+use crate::{
+    AllocationKind, AllocationReport, Allocator, AllocatorCreateFlags, BlockReport, Report, Result,
+    Statistics,
+};
 use erupt::vk;
 use std::fmt::{self, Write};
 
@@ -35,7 +39,12 @@ fn write_text(f: &mut fmt::Formatter<'_>, text: &str) -> fmt::Result {
     for character in text.chars() {
         match character {
             '"' | '\\' => write!(f, "\\{character}")?,
-            '\0'..='\x1f' => write!(f, "\\u{:04x}", character as u32)?,
+            // More than JSON asks for, so that the dump is safe to print.
+            _ if character != '\'' && character.escape_debug().len() > 1 => {
+                for unit in character.encode_utf16(&mut [0; 2]) {
+                    write!(f, "\\u{unit:04x}")?;
+                }
+            }
             _ => f.write_char(character)?,
         }
     }
@@ -112,13 +121,8 @@ fn statistics(sums: &Statistics) -> Json {
     )
 }
 
-/// The names of the flags that are set, from the `Debug` form of one of erupt's flag sets.
-fn flag_names(flags: impl fmt::Debug) -> Json {
-    let names = format!("{flags:?}");
-    let names = names
-        .split(" | ")
-        .filter(|name| *name != "(empty)" && !name.ends_with("_KHR"));
-    Json::List(names.map(text).collect())
+fn flag_list(flags: impl fmt::Debug) -> Json {
+    Json::List(flag_names(flags).into_iter().map(Json::Text).collect())
 }
 
 fn allocation_members(allocation: &AllocationReport) -> Vec<(&'static str, Json)> {
@@ -201,8 +205,15 @@ fn pool_members(
     ]
 }
 
-fn default_pools(report: &Report) -> Json {
-    object((0..).zip(&report.memory_types).map(|(index, memory_type)| {
+fn default_pools(report: &Report, flags: AllocatorCreateFlags) -> Json {
+    // VMA has no pool for memory that the allocator may not use.
+    let usable = (0..).zip(&report.memory_types).filter(|(_, memory_type)| {
+        flags.contains(AllocatorCreateFlags::VMA_ALLOCATOR_CREATE_AMD_DEVICE_COHERENT_MEMORY)
+            || !memory_type
+                .properties
+                .contains(vk::MemoryPropertyFlags::DEVICE_COHERENT_AMD)
+    });
+    object(usable.map(|(index, memory_type)| {
         (
             format!("Type {index}"),
             object(pool_members(report, index, None, memory_type.block_size)),
@@ -241,7 +252,7 @@ fn memory_info(report: &Report) -> Json {
             .filter(|(_, memory_type)| memory_type.heap == index);
         let types = types.map(|(index, memory_type)| {
             let members = [
-                ("Flags", flag_names(memory_type.properties)),
+                ("Flags", flag_list(memory_type.properties)),
                 ("Stats", statistics(&memory_type.statistics)),
             ];
             (format!("Type {index}"), object(members))
@@ -251,7 +262,7 @@ fn memory_info(report: &Report) -> Json {
             ("UsageBytes", Json::Number(heap.budget.usage)),
         ];
         let members = [
-            ("Flags", flag_names(heap.flags)),
+            ("Flags", flag_list(heap.flags)),
             ("Size", Json::Number(heap.size)),
             ("Budget", object(budget)),
             ("Stats", statistics(&heap.statistics)),
@@ -310,7 +321,8 @@ impl Allocator {
             ("MemoryInfo", memory_info(&report)),
         ];
         if detailed_map {
-            members.push(("DefaultPools", default_pools(&report)));
+            let flags = self.call(|core| Ok(core.device.flags))?;
+            members.push(("DefaultPools", default_pools(&report, flags)));
             members.push(("CustomPools", custom_pools(&report)));
         }
         Ok(object(members).to_string())
