@@ -5,8 +5,8 @@ use std::cmp::Reverse;
 
 /// The rows that the groups divide among themselves. Each group gets at least one.
 const ROWS: usize = 128;
-/// A row says little about a dedicated block, so a group with more than this many is packed.
-const DEDICATED_ROWS: usize = 24;
+/// The most rows for a group whose blocks share rows, and for dedicated blocks, which show little.
+const PACKED_ROWS: usize = 32;
 /// A memory type with more pools than this has them drawn as one group.
 const POOLS_APART: usize = 8;
 
@@ -64,13 +64,11 @@ pub(super) fn groups(report: &Report) -> Vec<Group<'_>> {
     });
     let lists: Vec<_> = blocks.chunk_by(|a, b| key(a.1) == key(b.1)).collect();
 
-    let row_count = |list: &[(usize, &BlockReport)], limit: usize| {
-        let cap = if list[0].1.dedicated {
-            DEDICATED_ROWS
-        } else {
-            ROWS
-        };
-        list.len().min(limit).min(cap)
+    let row_count = |list: &[(usize, &BlockReport)], limit: usize| match list.len() <= limit
+        && !list[0].1.dedicated
+    {
+        true => list.len(),
+        false => list.len().min(limit).min(PACKED_ROWS),
     };
     let fits = |&limit: &usize| {
         lists

@@ -41,6 +41,7 @@ const STYLE: &str = "
 .vma{font-family:system-ui,'Segoe UI',Helvetica,Arial,sans-serif;font-size:13px;fill:#1f2328}
 .vma .page{fill:#fff;stroke:#d0d7de}
 .vma .free{fill:#e4e8ec}
+.vma .divider{stroke:#fff;stroke-width:2}
 .vma .line{stroke:#8c959f}
 .vma .note{fill:#57606a}
 .vma .heading{font-size:14px;font-weight:600}
@@ -50,6 +51,7 @@ const STYLE: &str = "
 @media (prefers-color-scheme:dark){
 .vma{fill:#e6edf3}
 .vma .page{fill:#161b22;stroke:#3d444d}
+.vma .divider{stroke:#161b22}
 .vma .free{fill:#30363d}
 .vma .note{fill:#a5aeb8}
 }
@@ -138,7 +140,7 @@ impl Painter<'_> {
         for (label, class) in kinds.into_iter().chain([("free".to_owned(), "free")]) {
             self.rect(class, [x, self.y - 11.0, 13.0, 13.0])?;
             self.text("key", x + 18.0, &label)?;
-            x += 40.0 + 7.0 * label.len() as f64;
+            x += 34.0 + 8.0 * label.len() as f64;
         }
         self.close()
     }
@@ -242,9 +244,14 @@ impl Painter<'_> {
             }
         }
         for (start, block) in row.placed_blocks().skip(1) {
-            if !block.dedicated && block.statistics.block_bytes as f64 * scale >= 6.0 * self.grain {
-                let x = Px(start as f64 * scale);
-                write!(self.body, r#"<path class="line" d="M{x} 0v{BAR_HEIGHT}"/>"#)?;
+            if !block.dedicated && block.statistics.block_bytes as f64 * scale >= 12.0 * self.grain
+            {
+                // Covers the end of the block before, which is likelier to be free.
+                let x = Px(start as f64 * scale - 1.0);
+                write!(
+                    self.body,
+                    r#"<path class="divider" d="M{x} 0v{BAR_HEIGHT}"/>"#
+                )?;
             }
         }
         self.close()?;
@@ -362,10 +369,10 @@ impl Report {
     /// Each block is a row, grouped by heap, memory type and pool, with its size and how full it
     /// is. Allocations are coloured by kind, and a browser shows their name and size on hover.
     /// The rows of a group share one scale, except that none is drawn shorter than an eighth of
-    /// the longest.
+    /// the longest. The picture has its own background, and follows the viewer's colour scheme.
     ///
     /// Allocations too small to see are merged, and the hover text says what went into each mark.
-    /// Beyond 128 rows, or 24 dedicated blocks in a group, blocks share rows.
+    /// Beyond 128 rows, or 32 dedicated blocks in a group, blocks share rows.
     ///
     /// ```no_run
     /// # fn save(allocator: &vma_erupt::Allocator) -> Result<(), Box<dyn std::error::Error>> {

@@ -253,7 +253,7 @@ fn a_hundred_thousand_allocations_fit_whatever_their_names() {
         rng.shuffle(&mut made);
         scene.allocator.free_memory_pages(&made[100_000..]);
         let mut report = scene.report();
-        assert!(draw(name, &report).height < 3000.0);
+        assert!(draw(name, &report).height < 1600.0);
 
         let allocations = report
             .blocks
@@ -285,7 +285,7 @@ fn thousands_of_dedicated_blocks_and_many_pools_share_rows() {
         scene.buffer("frame", rng.u64(KIB..60 * KIB), &pool);
     }
     let picture = draw("dedicated", &scene.report());
-    assert!(picture.height < 3000.0);
+    assert!(picture.height < 1600.0);
     for caption in [
         "3001 dedicated blocks, end to end",
         "300 blocks of custom pools, end to end",
@@ -295,4 +295,31 @@ fn thousands_of_dedicated_blocks_and_many_pools_share_rows() {
             "{caption}"
         );
     }
+}
+
+#[test]
+fn the_most_groups_with_the_longest_names_fit() {
+    let gpu = Gpu::simulated(Layout::UNCACHED_ONLY).build();
+    let scene = Scene::new(&gpu);
+    let pool = in_pool(&scene.pool(MemoryUsage::GpuOnly, MIB));
+    let name = "&".repeat(200);
+    for _ in 0..60 {
+        scene.raw(&name, 16 * KIB, &pool);
+    }
+    // No simulated GPU has 32 memory types, so the one pool is copied into each.
+    let mut report = scene.report();
+    let (mut pool, mut block) = (report.pools.remove(0), report.blocks.remove(0));
+    pool.name = Some(name);
+    report.memory_types = vec![report.memory_types[0].clone(); 32];
+    for index in 0..32 * 8 {
+        pool.memory_type = index as u32 / 8;
+        report.pools.push(pool.clone());
+        for dedicated in [false, true] {
+            (block.memory_type, block.pool) = (pool.memory_type, Some(index));
+            block.dedicated = dedicated;
+            report.blocks.push(block.clone());
+        }
+    }
+    report.total.allocation_count *= report.blocks.len();
+    assert_eq!(draw("most-groups", &report).rows.len(), 512);
 }
