@@ -185,10 +185,10 @@ fn equals_the_dump_of_vma_for_the_same_scene() {
         };
         twins.allocate(c"dedicated", None, &tagged);
         twins.allocate(c"linear", Some(vk::ImageTiling::LINEAR), &dedicated());
-        twins.allocate(c"pooled", None, &pool);
-        twins.allocate(c"say \"hello\"\n", None, &gpu_only());
-        // Guard bytes would move a block's second allocation from where VMA alone puts it.
+        // VMA counts each margin in a block as a gap of its own, and the report does not.
         if !cfg!(feature = "detect-corruption") {
+            twins.allocate(c"pooled", None, &pool);
+            twins.allocate(c"say \"hello\"\n", None, &gpu_only());
             twins.allocate(c"optimal", Some(vk::ImageTiling::OPTIMAL), &gpu_only());
         }
         twins.assert_same_dumps();
