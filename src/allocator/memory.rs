@@ -146,13 +146,14 @@ impl Allocator {
             .for_each(|allocation| self.free_memory(allocation));
     }
 
-    /// Gives up the freed memory that is held back for reuse.
+    /// Gives up the freed memory that is held back for reuse, and with it every empty block that
+    /// is not in a custom pool.
     ///
-    /// This happens by itself before a new block is allocated, a request fails or anything is
-    /// defragmented. Call it to let an idle block go sooner.
+    /// This happens by itself before a request fails, a heap goes over budget or anything is
+    /// defragmented.
     pub fn trim(&self) {
         self.call_or_log("trim", |core| {
-            core.trim();
+            core.release_held();
             Ok(())
         });
     }

@@ -55,4 +55,7 @@ c_functions! {
         resource_usage: u32,
         memory_type_index: *mut u32,
     ) -> vk::Result;
+
+    /// Frees an allocation, and its block if that leaves the block empty.
+    pub(crate) fn vma_erupt_free_with_block(allocator: VmaAllocator, allocation: VmaAllocation);
 }

@@ -90,6 +90,10 @@ impl Blocks {
         self.by_memory[&memory]
     }
 
+    pub fn get(&self, index: u32) -> Option<&Block> {
+        self.entries[index as usize].as_ref()
+    }
+
     pub fn get_mut(&mut self, index: u32) -> &mut Block {
         self.entries[index as usize]
             .as_mut()

@@ -1,12 +1,12 @@
 //! Freeing, and deciding what to hold back from VMA.
 //!
 //! A shard holds regions back only in blocks where it also has something live, so the cache keeps
-//! no block from being freed. The exception is one spare block per memory type: VMA would free an
-//! empty block at its next call, and allocate it again as soon as usage rose.
+//! no block from being freed. The exception is one idle block per memory type, in place of a spare,
+//! so that freeing the only allocation and making another stays fast.
 
 use super::{
     cache::NO_BIN,
-    shard::{Shard, Spare, State},
+    shard::{BlockUse, Shard, State},
     vma::Vma,
     Core, SHARD_COUNT,
 };
@@ -16,9 +16,6 @@ use crate::{
     util::lock,
     Result,
 };
-
-/// The largest region that is kept only to keep its block.
-const MAX_ANCHOR_SIZE: u64 = 8 << 20;
 
 impl Core {
     /// Destroys `resource`, if any, and frees `allocation`; or refuses and does neither.
@@ -65,7 +62,7 @@ impl Core {
         let usage = *shard.use_of(index);
         let memory_type = usage.block.memory_type;
         let keeps_no_block = usage.live > 0
-            || shard.spares[memory_type as usize].block == Some(shard.slot(index).block);
+            || shard.idle_blocks[memory_type as usize] == Some(shard.slot(index).block);
         if !(keeps_no_block && self.shared.may_hold(memory_type) && shard.hold(index)) {
             self.free_slowly(&mut shard, index);
         }
@@ -86,12 +83,12 @@ impl Core {
             shard.evict(&mut vma, None);
         }
         if usage.live == 0 && usage.block.is_default() {
-            if self.shared.may_hold(memory_type) && shard.make_spare(&mut vma, block, memory_type) {
-                if shard.hold(index) || shard.anchor(index) {
-                    return;
-                }
-            } else {
+            let may_idle =
+                self.shared.may_hold(memory_type) && shard.make_idle(&mut vma, block, memory_type);
+            if !may_idle {
                 shard.evict(&mut vma, Some(block));
+            } else if shard.hold(index) {
+                return;
             }
         }
         shard.release(index, &mut vma);
@@ -107,7 +104,13 @@ impl Core {
         shard.release(index, &mut vma);
     }
 
-    /// Gives everything that is held back to VMA.
+    /// Gives the cached regions back to VMA, and the spare blocks back to the driver.
+    pub fn release_held(&self) {
+        self.trim();
+        lock(&self.vma).free_spares();
+    }
+
+    /// Gives the cached regions back to VMA.
     pub fn trim(&self) {
         for index in 0..SHARD_COUNT {
             let mut shard = self.shard(index);
@@ -128,71 +131,34 @@ impl Shard {
         is_held
     }
 
-    /// Keeps a retired slot in the spare block if nothing else would keep that block.
-    fn anchor(&mut self, index: u32) -> bool {
-        let is_small = self.slot(index).size <= MAX_ANCHOR_SIZE;
-        let usage = self.use_of(index);
-        let is_needed = usage.held == 0 && is_small;
-        if is_needed {
-            usage.held = 1;
-            let memory_type = usage.block.memory_type;
-            self.spares[memory_type as usize].anchor = Some(index);
-        }
-        is_needed
-    }
-
-    /// Makes `block` the spare, unless another block of its type is idle too. Then usage is
-    /// falling rather than hovering, and VMA is left to keep one of them.
-    fn make_spare(&mut self, vma: &mut Vma, block: u32, memory_type: u32) -> bool {
-        let previous = self.spares[memory_type as usize];
-        if previous.block == Some(block) {
-            return true;
-        }
-        let idle_spare = previous.block.filter(|&previous| {
+    /// Makes `block` the idle one, unless its memory type has an unused block already. Then usage
+    /// is falling, and only the larger of the two is to stay, as the spare.
+    fn make_idle(&mut self, vma: &mut Vma, block: u32, memory_type: u32) -> bool {
+        let previous = self.idle_blocks[memory_type as usize].filter(|&previous| {
             let usage = &self.blocks[previous as usize];
-            usage.live == 0 && usage.held > 0 && usage.block.memory_type == memory_type
+            previous != block && usage.live == 0 && usage.held > 0
         });
-        self.release_anchor(vma, memory_type as usize);
-        if idle_spare.is_some() {
-            self.evict(vma, idle_spare);
+        if previous.is_some() {
+            self.evict(vma, previous);
         }
-        let has_idle = idle_spare.is_some()
-            || (vma.blocks().iter()).any(|(_, other)| {
-                other.regions == 0 && other.is_default() && other.memory_type == memory_type
-            });
-        self.spares[memory_type as usize] = Spare {
-            block: (!has_idle).then_some(block),
-            anchor: None,
-        };
-        !has_idle
-    }
-
-    fn release_anchor(&mut self, vma: &mut Vma, memory_type: usize) {
-        if let Some(index) = self.spares[memory_type].anchor.take() {
-            self.use_of(index).held -= 1;
-            self.release(index, vma);
-        }
+        let may_idle = previous.is_none() && vma.spare(memory_type).is_none();
+        self.idle_blocks[memory_type as usize] = may_idle.then_some(block);
+        may_idle
     }
 
     /// Gives VMA what is held back in one block, or in all.
     pub(super) fn evict(&mut self, vma: &mut Vma, block: Option<u32>) {
-        if block.is_some_and(|block| self.blocks[block as usize].held == 0) {
+        let is_held = |usage: &BlockUse| usage.held > 0;
+        if !block.map_or(self.blocks.iter().any(is_held), |block| {
+            is_held(&self.blocks[block as usize])
+        }) {
             return;
         }
         let slots = &self.slots;
-        for index in self
-            .cache
-            .remove(|index| block.is_none_or(|block| slots[index as usize].block == block))
-        {
+        let leaves = |index| block.is_none_or(|block| slots[index as usize].block == block);
+        for index in self.cache.remove(leaves) {
             self.use_of(index).held -= 1;
             self.release(index, vma);
-        }
-        for memory_type in 0..self.spares.len() {
-            let spare = &mut self.spares[memory_type];
-            if block.is_none() || spare.block == block {
-                spare.block = None;
-                self.release_anchor(vma, memory_type);
-            }
         }
     }
 }

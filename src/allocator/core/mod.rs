@@ -16,6 +16,7 @@ mod request;
 mod routes;
 mod search;
 mod shard;
+mod spare;
 mod survey;
 mod vma;
 
@@ -108,7 +109,7 @@ impl Core {
         Ok(Self {
             id,
             shards: std::array::from_fn(|_| Padded(Mutex::default())),
-            shared: vma.shared(),
+            shared: vma.shared.clone(),
             vma: Mutex::new(vma),
             device,
             has_callbacks,
@@ -208,7 +209,7 @@ impl Core {
     pub fn set_frame_index(&self, frame_index: u32) {
         let all_within_budget = lock(&self.vma).set_frame_index(frame_index);
         if !all_within_budget {
-            self.trim();
+            self.release_held();
         }
     }
 

@@ -108,6 +108,7 @@ impl Core {
             return Ok(Vec::new());
         }
         all.trim();
+        all.vma.free_spares();
 
         let mut sources = HashMap::new();
         for allocation in movable {
@@ -300,15 +301,6 @@ impl Core {
         mem::swap(&mut source.label, &mut label);
         source.bin = NO_BIN;
         shard.slot_mut(planned.target.index()).label = label;
-    }
-}
-
-impl Vma {
-    fn placement(&self, raw: ffi::VmaAllocation) -> ffi::VmaAllocationInfo2 {
-        let mut placed = ffi::VmaAllocationInfo2::default();
-        // SAFETY: callers pass a region that VMA has given out and not taken back.
-        unsafe { ffi::vmaGetAllocationInfo2(self.raw, raw, &mut placed) };
-        placed
     }
 }
 

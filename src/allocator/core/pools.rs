@@ -172,7 +172,7 @@ impl Core {
             return Err(self.device.too_large(options.block_size));
         }
         if options.min_blocks > 0 {
-            self.trim();
+            self.release_held();
         }
 
         let mut vma = lock(&self.vma);

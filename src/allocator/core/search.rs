@@ -112,10 +112,29 @@ impl Core {
         Err(self.out_of_memory(&lock(&self.vma), needs, request, tried))
     }
 
+    /// The last try at a target also makes what room it can by freeing the spare blocks.
+    ///
     /// # Safety
     ///
     /// As for [`Self::allocate`], and `request` is one that `target` accepts.
     unsafe fn try_target(
+        &self,
+        vma: &mut Vma,
+        target: &Target,
+        needs: &Needs,
+        request: &Request,
+        reach: Reach,
+    ) -> Option<(Region, Block, bool)> {
+        // SAFETY: the caller's contract.
+        let attempt = |vma: &mut Vma| unsafe { self.try_once(vma, target, needs, request, reach) };
+        let could_grow = reach == Reach::New && !request.has(NEVER_ALLOCATE);
+        attempt(vma).or_else(|| (could_grow && vma.free_spares()).then(|| attempt(vma))?)
+    }
+
+    /// # Safety
+    ///
+    /// As for [`Self::try_target`].
+    unsafe fn try_once(
         &self,
         vma: &mut Vma,
         target: &Target,

@@ -87,14 +87,6 @@ pub(super) struct BlockUse {
     pub held: u32,
 }
 
-/// A block that a shard keeps from being freed though it has nothing live there.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Spare {
-    pub block: Option<u32>,
-    /// A slot too large for the cache, kept because nothing cached is in the block.
-    pub anchor: Option<u32>,
-}
-
 #[derive(Default)]
 pub(super) struct Shard {
     pub slots: Vec<Slot>,
@@ -102,8 +94,8 @@ pub(super) struct Shard {
     pub blocks: Vec<BlockUse>,
     pub cache: Cache,
     pub routes: Routes,
-    /// By memory type.
-    pub spares: [Spare; vk::MAX_MEMORY_TYPES as usize],
+    /// For each memory type, the one block where it may hold regions back with nothing live.
+    pub idle_blocks: [Option<u32>; vk::MAX_MEMORY_TYPES as usize],
 }
 
 impl Shard {

@@ -31,7 +31,7 @@ impl Exclusive<'_> {
         }
     }
 
-    /// Each thread may keep a spare block, where VMA alone would keep one. Lets the others go.
+    /// Each thread may keep an idle block, where one spare should stay. Lets the others go.
     fn settle(&mut self) {
         let counts = self.live_counts();
         let mut idle_types = 0;

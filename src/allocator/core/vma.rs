@@ -4,6 +4,7 @@
 use super::{
     blocks::{Block, Blocks, Observer},
     pools::PoolState,
+    spare::Spare,
 };
 use crate::{
     allocator::{
@@ -71,7 +72,9 @@ pub(super) struct Vma {
     pub next_pool_id: u64,
     /// Counts the regions given out and taken back.
     pub epoch: u64,
-    shared: Arc<Shared>,
+    /// By memory type.
+    pub spares: [Option<Spare>; vk::MAX_MEMORY_TYPES as usize],
+    pub shared: Arc<Shared>,
     blocks: Rc<RefCell<Blocks>>,
     seen_block_changes: u64,
     large_block_size: u64,
@@ -123,6 +126,7 @@ impl Vma {
             pools: BTreeMap::new(),
             next_pool_id: 0,
             epoch: 0,
+            spares: Default::default(),
             shared: Arc::new(Shared {
                 raw,
                 relaxed_types: AtomicU32::new(0),
@@ -138,10 +142,6 @@ impl Vma {
         };
         vma.review_budgets();
         Ok(vma)
-    }
-
-    pub fn shared(&self) -> Arc<Shared> {
-        self.shared.clone()
     }
 
     /// Drop the result before calling into VMA, whose callbacks borrow the list too.
@@ -239,22 +239,43 @@ impl Vma {
         };
         let (mut raw, mut placed) = (ptr::null_mut(), ffi::VmaAllocationInfo2::default());
         self.blocks_mut().current_pool = pool;
-        // SAFETY: the caller's contract.
-        let result = unsafe {
-            ffi::vma_erupt_allocate(
-                self.raw,
-                &needs.requirements,
-                &info,
-                kind,
-                buffer,
-                image,
-                needs.usage,
-                &mut raw,
-                &mut placed,
-            )
+        let allocator = self.raw;
+        let mut attempt = || {
+            let requirements = &needs.requirements;
+            // SAFETY: the caller's contract.
+            unsafe {
+                ffi::vma_erupt_allocate(
+                    allocator,
+                    requirements,
+                    &info,
+                    kind,
+                    buffer,
+                    image,
+                    needs.usage,
+                    &mut raw,
+                    &mut placed,
+                )
+            }
         };
+        let memory_type = needs.requirements.memory_type_bits.trailing_zeros();
+        let could_use_spare =
+            pool.is_none() && flags & ffi::VMA_ALLOCATION_CREATE_DEDICATED_MEMORY_BIT == 0;
+        if could_use_spare && flags & ffi::VMA_ALLOCATION_CREATE_NEVER_ALLOCATE_BIT == 0 {
+            self.unpark_spare(memory_type);
+        }
+        let mut result = attempt();
+        if result != vk::Result::SUCCESS && could_use_spare && self.unpark_spare(memory_type) {
+            result = attempt();
+        }
         self.note_block_changes();
         (result == vk::Result::SUCCESS).then(|| self.register(raw, &placed))
+    }
+
+    pub fn placement(&self, raw: ffi::VmaAllocation) -> ffi::VmaAllocationInfo2 {
+        let mut placed = ffi::VmaAllocationInfo2::default();
+        // SAFETY: callers pass a region that VMA has given out and not taken back.
+        unsafe { ffi::vmaGetAllocationInfo2(self.raw, raw, &mut placed) };
+        placed
     }
 
     /// Enters a region that VMA has just made in the books.
@@ -269,6 +290,7 @@ impl Vma {
         let block = blocks.get_mut(index);
         block.dedicated = placed.dedicatedMemory != vk::FALSE;
         block.regions += 1;
+        self.spares[block.memory_type as usize].take_if(|spare| spare.block == index);
         (
             Region {
                 raw,
@@ -281,23 +303,29 @@ impl Vma {
 
     pub fn free(&mut self, region: Region) {
         self.epoch += 1;
-        let pool = {
+        let block = {
             let mut blocks = self.blocks_mut();
             let block = blocks.get_mut(region.block);
             block.regions -= 1;
-            block.pool
+            *block
         };
-        if let Some(ring) = pool.and_then(|pool| self.pools.get_mut(&pool)?.ring.as_mut()) {
+        let pool = block.pool.and_then(|pool| self.pools.get_mut(&pool));
+        if let Some(ring) = pool.and_then(|pool| pool.ring.as_mut()) {
             ring.freed(region.offset);
         }
-        // SAFETY: a `Region` is the only owner of its VMA allocation.
-        unsafe { ffi::vmaFreeMemory(self.raw, region.raw) };
+        if block.is_default() {
+            self.free_beside_spare(region, &block);
+        } else {
+            // SAFETY: a `Region` is the only owner of its VMA allocation.
+            unsafe { ffi::vmaFreeMemory(self.raw, region.raw) };
+        }
         self.note_block_changes();
     }
 }
 
 impl Drop for Vma {
     fn drop(&mut self) {
+        self.unpark_spares();
         // SAFETY: the core has freed every region, and nothing uses the allocator after this.
         unsafe {
             for pool in self.pools.values() {

@@ -79,4 +79,16 @@ extern "C" VkResult vma_erupt_find_memory_type(
         memory_type_bits, create_info, VmaBufferImageUsage(resource_usage), memory_type_index);
 }
 
+// VMA has no call that gives an empty block back, but does so when its heap is over budget.
+extern "C" void vma_erupt_free_with_block(VmaAllocator allocator, VmaAllocation allocation) {
+    const uint32_t heap = allocator->MemoryTypeIndexToHeapIndex(allocation->GetMemoryTypeIndex());
+    // Any fetch of budgets that is due happens now, while the heap still has its size.
+    VmaBudget budget;
+    allocator->GetHeapBudgets(&budget, heap, 1);
+    VkDeviceSize& heap_size = allocator->m_MemProps.memoryHeaps[heap].size;
+    const VkDeviceSize real_size = std::exchange(heap_size, 0);
+    allocator->FreeMemory(1, &allocation);
+    heap_size = real_size;
+}
+
 } // namespace vma_erupt
