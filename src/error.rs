@@ -30,8 +30,8 @@ impl fmt::Display for Details {
 
 /// The class of an [`Error`].
 ///
-/// The crate itself returns only [`Vulkan`](Self::Vulkan) and [`Config`](Self::Config). The other
-/// variants are there for programs that build their own errors from this type.
+/// The crate itself returns [`Vulkan`](Self::Vulkan), [`Config`](Self::Config) and, when importing
+/// memory, [`Io`](Self::Io). The other variants are for programs that build their own errors.
 #[derive(Clone, Debug, Eq, PartialEq, thiserror::Error)]
 #[allow(clippy::manual_non_exhaustive)] // Callers of vk-mem-erupt can name the hidden variant.
 pub enum ErrorKind {

@@ -1,4 +1,28 @@
-//! GPU memory allocation for Vulkan programs that use `erupt`.
+//! GPU memory allocation for Vulkan programs that use [`erupt`], built on AMD's Vulkan Memory
+//! Allocator (VMA).
+//!
+//! ```
+//! use std::sync::Arc;
+//! use vma_erupt::erupt::{vk, DeviceLoader, InstanceLoader};
+//! use vma_erupt::{Allocator, Buffer, Placement, Result};
+//!
+//! fn run(instance: Arc<InstanceLoader>, device: Arc<DeviceLoader>, gpu: vk::PhysicalDevice) -> Result<()> {
+//!     let allocator = Arc::new(Allocator::builder(instance, device, gpu).build()?);
+//!     let usage = vk::BufferUsageFlags::UNIFORM_BUFFER;
+//!     let mut colour = Buffer::new(&allocator, 16, usage, Placement::mapped_on_device())?;
+//!     colour.write(0, &[1.0f32, 0.5, 0.0, 1.0])
+//! }
+//! ```
+//!
+//! | To | Use | Read |
+//! |---|---|---|
+//! | create resources that free themselves | [`Buffer`], [`Image`], [`Placement`], [`Pool`] | [`guide::choosing_memory`] |
+//! | upload and read back | [`Transfer`] | [`guide::transfers`] |
+//! | write data for one frame | [`FrameArena`] | |
+//! | compact memory | [`Defragmenter`] | [`guide::defragmentation`] |
+//! | see what memory is used for | [`Allocator::report`] | [`guide::diagnostics`] |
+//! | divide up something of your own | [`VirtualBlock`] | |
+//! | keep code written for `vk-mem-erupt` | the methods of [`Allocator`], [`MemoryUsage`] | [`guide::migrating`] |
 
 mod allocator;
 mod arena;
@@ -6,6 +30,7 @@ mod compat;
 mod defragment;
 pub mod error;
 pub mod ffi;
+pub mod guide;
 mod report;
 mod resource;
 mod transfer;

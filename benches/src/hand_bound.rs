@@ -115,4 +115,11 @@ impl<S: BlockSource> Contender for HandBound<S> {
     fn free_memory(&self, block: S::Block) {
         self.source.free(block);
     }
+
+    fn run_custom(&self, gpu: &Gpu, session: crate::worker::Session) -> Result<()> {
+        match session.row.name {
+            "upload" => crate::upload::by_hand(gpu, session),
+            _ => Err(session.unsupported()),
+        }
+    }
 }

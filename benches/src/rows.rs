@@ -158,4 +158,21 @@ pub const ROWS: &[Row] = &[
         contenders: &[OURS, "vk-mem", "vk-mem-erupt"],
         ..SMALL
     },
+    Row {
+        name: "arena",
+        title: "one `FrameArena` allocation",
+        work: Work::Custom,
+        operations: 5_000_000,
+        contenders: &[OURS],
+        ..SMALL
+    },
+    Row {
+        name: "upload",
+        title: "one staged upload of 256 MiB",
+        work: Work::Custom,
+        operations: 3,
+        warm_up: 3,
+        contenders: &[OURS, DRIVER],
+        ..SMALL
+    },
 ];

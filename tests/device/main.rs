@@ -10,5 +10,6 @@ mod common;
 mod support;
 
 mod property;
+mod readme;
 mod report;
 mod simulator;

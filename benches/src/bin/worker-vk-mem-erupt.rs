@@ -26,6 +26,10 @@ fn loaders(entry: &EntryLoader, gpu: &Gpu) -> Result<(InstanceLoader, DeviceLoad
     }
 }
 
+fn run_own_row(_: &Gpu, session: worker::Session) -> Result<()> {
+    Err(session.unsupported())
+}
+
 fn main() -> std::process::ExitCode {
     worker::main::<mirrored::Mirrored>()
 }

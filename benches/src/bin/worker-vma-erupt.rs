@@ -7,6 +7,10 @@ use erupt::{vk, DeviceLoader, EntryLoader, InstanceLoader};
 
 #[path = "shared/mirrored.rs"]
 mod mirrored;
+#[path = "shared/owned.rs"]
+mod owned;
+
+use owned::run as run_own_row;
 
 fn loaders(entry: &EntryLoader, gpu: &Gpu) -> Result<(InstanceLoader, DeviceLoader)> {
     let instance = vk::Instance(mirrored::pointer(gpu.instance.handle()));

@@ -38,6 +38,8 @@ pub fn print(results: &[RowResult], options: &Options, driver: &str) {
         });
     }
 
+    print_across_rows(results);
+
     let mut allocators = options.contenders.clone();
     allocators.retain(|&name| name != DRIVER);
     if !allocators.is_empty() {
@@ -61,6 +63,30 @@ pub fn print(results: &[RowResult], options: &Options, driver: &str) {
             "\n† Too slow for the full warm-up or full rounds, so it ran only the start of the \
              same work, and ended with other resources live."
         );
+    }
+}
+
+/// The ratios whose two sides are not peers in one row.
+fn print_across_rows(results: &[RowResult]) {
+    let median = |row: &str, contender: &str| {
+        let result = results.iter().find(|result| result.row.name == row)?;
+        Some(result.of(contender)?.median())
+    };
+    for (what, ours, other) in [
+        (
+            "An arena allocation over vk-mem's pair in the first row",
+            median("arena", OURS),
+            median("small", "vk-mem"),
+        ),
+        (
+            "A staged upload over the hand-written copy",
+            median("upload", OURS),
+            median("upload", DRIVER),
+        ),
+    ] {
+        if let Some((ours, other)) = ours.zip(other) {
+            println!("\n{what}: {}.", ratio(ours / other));
+        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! The contender for vk-mem-erupt's API, compiled once against that crate and once against ours.
 //!
-//! The program that includes it supplies `api`, the `erupt` that goes with it, and `loaders`.
+//! The program that includes it supplies `api`, the `erupt` that goes with it, `loaders`, and
+//! `run_own_row` for the rows that only it has.
 
 use std::{mem::ManuallyDrop, sync::Arc};
 
@@ -133,11 +134,11 @@ impl Contender for Mirrored {
         self.0.free_memory(&allocation);
     }
 
-    fn run_custom(&self, _: &Gpu, session: Session) -> Result<()> {
+    fn run_custom(&self, gpu: &Gpu, session: Session) -> Result<()> {
         let stats = || self.0.calculate_stats().unwrap();
         match session.row.name {
             "stats" => workloads::query_between_frames(self, session, stats),
-            _ => Err(session.unsupported()),
+            _ => crate::run_own_row(gpu, session),
         }
     }
 }

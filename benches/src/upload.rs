@@ -1,0 +1,79 @@
+//! The large staged upload, and the hand-written copy that it is measured against.
+
+use std::time::Instant;
+
+use ash::vk;
+
+use crate::{
+    worker::{Round, Session},
+    Gauge, Gpu, Result,
+};
+
+/// The size of each upload.
+pub const BYTES: u64 = 256 << 20;
+
+/// Times `upload`, which must return only once the GPU has all the data.
+pub fn serve(session: Session, mut upload: impl FnMut(&[u8])) -> Result<()> {
+    let data: Vec<u8> = (0..BYTES).map(|index| (index % 251) as u8).collect();
+    session.serve(|uploads| {
+        let start = Instant::now();
+        (0..uploads).for_each(|_| upload(&data));
+        Round {
+            operations: uploads,
+            elapsed: start.elapsed(),
+            asked: Gauge::ZERO,
+        }
+    })
+}
+
+/// Fills one mapped staging buffer that holds all the data, copies it and waits. Everything is
+/// created and recorded beforehand, and SwiftShader's memory needs no flush.
+pub fn by_hand(gpu: &Gpu, session: Session) -> Result<()> {
+    let device = &gpu.device;
+    // SAFETY: each object is used as it was created, from this thread, and is never destroyed. The
+    // queue is idle whenever the staging buffer is written.
+    unsafe {
+        let create = |usage| -> Result<_> {
+            let buffer = device.create_buffer(
+                &vk::BufferCreateInfo::default().size(BYTES).usage(usage),
+                None,
+            )?;
+            let size = device.get_buffer_memory_requirements(buffer).size;
+            let memory = device.allocate_memory(
+                &vk::MemoryAllocateInfo::default().allocation_size(size),
+                None,
+            )?;
+            device.bind_buffer_memory(buffer, memory, 0)?;
+            Ok((buffer, memory))
+        };
+        let (staging, memory) = create(vk::BufferUsageFlags::TRANSFER_SRC)?;
+        let (target, _) = create(vk::BufferUsageFlags::TRANSFER_DST)?;
+        let mapped = device.map_memory(memory, 0, BYTES, vk::MemoryMapFlags::empty())?;
+
+        let pool = device.create_command_pool(&vk::CommandPoolCreateInfo::default(), None)?;
+        let info = vk::CommandBufferAllocateInfo::default()
+            .command_pool(pool)
+            .command_buffer_count(1);
+        let commands = device.allocate_command_buffers(&info)?;
+        device.begin_command_buffer(commands[0], &vk::CommandBufferBeginInfo::default())?;
+        device.cmd_copy_buffer(
+            commands[0],
+            staging,
+            target,
+            &[vk::BufferCopy::default().size(BYTES)],
+        );
+        device.end_command_buffer(commands[0])?;
+
+        let queue = device.get_device_queue(0, 0);
+        let submit = [vk::SubmitInfo::default().command_buffers(&commands)];
+        serve(session, |data| {
+            mapped
+                .cast::<u8>()
+                .copy_from_nonoverlapping(data.as_ptr(), data.len());
+            device
+                .queue_submit(queue, &submit, vk::Fence::null())
+                .unwrap();
+            device.queue_wait_idle(queue).unwrap();
+        })
+    }
+}

@@ -1,0 +1,18 @@
+//! The manual, one topic a page.
+
+#[doc = include_str!("../docs/choosing-memory.md")]
+pub mod choosing_memory {}
+
+#[doc = include_str!("../docs/transfers.md")]
+pub mod transfers {}
+
+#[doc = include_str!("../docs/defragmentation.md")]
+pub mod defragmentation {}
+
+#[doc = include_str!("../docs/diagnostics.md")]
+pub mod diagnostics {}
+
+/// Compiles the README's samples.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+pub mod readme {}
