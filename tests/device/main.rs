@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `VMA_ERUPT_DRIVER` | `swiftshader` (the default) or `lavapipe` |
 //! | `VMA_ERUPT_VALIDATION` | `0` runs without the validation layer, for sanitizers |
+//! | `VMA_ERUPT_OPERATIONS`, `VMA_ERUPT_SEED` | the length and the seed of the property test |
 
 #[path = "../../examples/common/mod.rs"]
 mod common;

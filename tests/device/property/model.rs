@@ -105,10 +105,8 @@ impl Entry {
             UserData::CopiedString(text) => {
                 assert_ne!(info.get_user_data(), self.user_data.as_ptr(), "not a copy");
                 // SAFETY: the allocator keeps its copy until the user data next changes.
-                assert_eq!(
-                    unsafe { CStr::from_ptr(info.get_user_data().cast()) },
-                    &**text
-                );
+                let copy = unsafe { CStr::from_ptr(info.get_user_data().cast()) };
+                assert_eq!(copy, &**text);
             }
         }
     }
