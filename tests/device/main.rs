@@ -10,6 +10,7 @@
 mod common;
 mod support;
 
+mod mirrored;
 mod property;
 mod readme;
 mod report;

@@ -1,0 +1,12 @@
+//! The handle-based API, which mirrors vk-mem-erupt.
+
+mod allocations;
+mod callbacks;
+mod corruption;
+mod limits;
+mod mapping;
+mod memory_types;
+mod misuse;
+mod rig;
+mod statistics;
+mod stress;
