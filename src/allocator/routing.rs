@@ -124,6 +124,8 @@ pub(super) fn route(
         vkDestroyImage = device.destroy_image;
         vkCmdCopyBuffer = device.cmd_copy_buffer;
     }
+    // Only the crate calls this one, and erupt would panic on its absence.
+    loaded(device.cmd_pipeline_barrier, "vkCmdPipelineBarrier")?;
 
     // SAFETY: the function is loaded and `gpu` is checked.
     let properties = unsafe { instance.get_physical_device_properties(gpu) };

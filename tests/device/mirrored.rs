@@ -8,5 +8,6 @@ mod mapping;
 mod memory_types;
 mod misuse;
 mod rig;
+mod routing;
 mod statistics;
 mod stress;
