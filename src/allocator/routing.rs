@@ -50,6 +50,10 @@ impl Supported {
         loaded(instance.enumerate_device_extension_properties, NAME)?;
         // SAFETY: the function is loaded, and `route` has checked `gpu`.
         let list = unsafe { instance.enumerate_device_extension_properties(gpu, None, None) };
+        // erupt ignores a failure of its first call, for the count, and then gets a short list.
+        if list.raw == vk::Result::INCOMPLETE {
+            return Err(Error::vulkan(list.raw).context(format_args!("{NAME} failed")));
+        }
         Ok(Self(list.or_error(NAME)?.to_vec()))
     }
 

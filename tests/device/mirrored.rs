@@ -3,6 +3,7 @@
 mod allocations;
 mod callbacks;
 mod corruption;
+mod faults;
 mod limits;
 mod mapping;
 mod memory_types;
