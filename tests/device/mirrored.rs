@@ -8,6 +8,7 @@ mod limits;
 mod mapping;
 mod memory_types;
 mod misuse;
+mod pools;
 mod rig;
 mod routing;
 mod statistics;

@@ -8,7 +8,7 @@ use super::{
     Core,
 };
 use crate::{
-    allocator::device::Needs,
+    allocator::{device::Needs, AllocationKind},
     error::ensure,
     ffi::{
         self, VMA_ALLOCATION_CREATE_CAN_ALIAS_BIT as CAN_ALIAS,
@@ -181,7 +181,11 @@ impl Core {
         if reach == Reach::Existing || !affords(vma, growth) {
             flags |= NEVER_ALLOCATE;
         }
-        let padded = in_block(needs, target.footprint, target.memory_type);
+        let mut padded = in_block(needs, target.footprint, target.memory_type);
+        if target.fixed_blocks && target.footprint.size + ffi::MARGIN == target.block_size {
+            // It has no neighbour, but VMA would round any other kind up beyond the block.
+            padded.kind = AllocationKind::Buffer;
+        }
         // SAFETY: no resource is named, and the caller has checked the flags against the target.
         let (region, block) =
             unsafe { vma.allocate(&padded, flags, target.pool, request.priority) }?;
