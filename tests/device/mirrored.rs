@@ -1,6 +1,7 @@
 //! The handle-based API, which mirrors vk-mem-erupt.
 
 mod allocations;
+mod cache;
 mod callbacks;
 mod corruption;
 mod faults;

@@ -1,8 +1,8 @@
 //! Freeing, and deciding what to hold back from VMA.
 //!
 //! A shard holds regions back only in blocks where it also has something live, so the cache keeps
-//! no block from being freed. The exception is one idle block per memory type, in place of a spare,
-//! so that freeing the only allocation and making another stays fast.
+//! no block from being freed. The exception is one idle block per memory type, the same for all
+//! shards and in place of a spare, so that freeing the only allocation and making another is fast.
 
 use super::{
     cache::NO_BIN,
@@ -64,7 +64,7 @@ impl Core {
         let keeps_no_block = usage.live > 0
             || shard.idle_blocks[memory_type as usize] == Some(shard.slot(index).block);
         if !(keeps_no_block && self.shared.may_hold(memory_type) && shard.hold(index)) {
-            self.free_slowly(&mut shard, index);
+            self.free_slowly(&mut shard, allocation.shard(), index);
         }
         drop(shard);
         if let Some(damage) = damage {
@@ -74,7 +74,7 @@ impl Core {
     }
 
     #[inline(never)]
-    fn free_slowly(&self, shard: &mut Shard, index: u32) {
+    fn free_slowly(&self, shard: &mut Shard, home: usize, index: u32) {
         let mut vma = lock(&self.vma);
         let usage = *shard.use_of(index);
         let (block, memory_type) = (shard.slot(index).block, usage.block.memory_type);
@@ -83,8 +83,9 @@ impl Core {
             shard.evict(&mut vma, None);
         }
         if usage.live == 0 && usage.block.is_default() {
-            let may_idle =
-                self.shared.may_hold(memory_type) && shard.make_idle(&mut vma, block, memory_type);
+            let may_idle = self.shared.may_hold(memory_type)
+                && self.claim_idle(&mut vma, home, block, memory_type)
+                && shard.make_idle(&mut vma, block, memory_type);
             if !may_idle {
                 shard.evict(&mut vma, Some(block));
             } else if shard.hold(index) {
@@ -92,6 +93,23 @@ impl Core {
             }
         }
         shard.release(index, &mut vma);
+    }
+
+    /// Has the other shards give up an idle block that is not `block`. Returns false if one is
+    /// busy: waiting for it with the lock on VMA held could deadlock.
+    fn claim_idle(&self, vma: &mut Vma, home: usize, block: u32, memory_type: u32) -> bool {
+        let row = memory_type as usize;
+        for other in (0..SHARD_COUNT).filter(|&other| other != home) {
+            if vma.idle_claims[row][other].is_some_and(|claimed| claimed != block) {
+                let Ok(mut shard) = self.shards[other].0.try_lock() else {
+                    return false;
+                };
+                shard.give_up_idle(vma, block, memory_type);
+                vma.idle_claims[row][other] = None;
+            }
+        }
+        vma.idle_claims[row][home] = Some(block);
+        true
     }
 
     /// Frees a live slot without holding anything back.
@@ -134,16 +152,24 @@ impl Shard {
     /// Makes `block` the idle one, unless its memory type has an unused block already. Then usage
     /// is falling, and only the larger of the two is to stay, as the spare.
     fn make_idle(&mut self, vma: &mut Vma, block: u32, memory_type: u32) -> bool {
-        let previous = self.idle_blocks[memory_type as usize].filter(|&previous| {
-            let usage = &self.blocks[previous as usize];
-            previous != block && usage.live == 0 && usage.held > 0
-        });
+        let may_idle =
+            !self.give_up_idle(vma, block, memory_type) && vma.spare(memory_type).is_none();
+        self.idle_blocks[memory_type as usize] = may_idle.then_some(block);
+        may_idle
+    }
+
+    /// Forgets the idle block, and returns whether that gave up one other than `successor`.
+    fn give_up_idle(&mut self, vma: &mut Vma, successor: u32, memory_type: u32) -> bool {
+        let previous = self.idle_blocks[memory_type as usize]
+            .take()
+            .filter(|&previous| {
+                let usage = &self.blocks[previous as usize];
+                previous != successor && usage.live == 0 && usage.held > 0
+            });
         if previous.is_some() {
             self.evict(vma, previous);
         }
-        let may_idle = previous.is_none() && vma.spare(memory_type).is_none();
-        self.idle_blocks[memory_type as usize] = may_idle.then_some(block);
-        may_idle
+        previous.is_some()
     }
 
     /// Gives VMA what is held back in one block, or in all.

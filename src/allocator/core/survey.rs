@@ -31,7 +31,7 @@ impl Exclusive<'_> {
         }
     }
 
-    /// Each thread may keep an idle block, where one spare should stay. Lets the others go.
+    /// Leaves one unused block of each type, where an idle one has come to stand beside the spare.
     fn settle(&mut self) {
         let counts = self.live_counts();
         let mut idle_types = 0;

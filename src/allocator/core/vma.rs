@@ -72,6 +72,8 @@ pub(super) struct Vma {
     pub next_pool_id: u64,
     /// Counts the regions given out and taken back.
     pub epoch: u64,
+    /// By memory type and shard: the block that the shard may have as its idle one.
+    pub idle_claims: [[Option<u32>; super::SHARD_COUNT]; vk::MAX_MEMORY_TYPES as usize],
     /// By memory type.
     pub spares: [Option<Spare>; vk::MAX_MEMORY_TYPES as usize],
     pub shared: Arc<Shared>,
@@ -126,6 +128,7 @@ impl Vma {
             pools: BTreeMap::new(),
             next_pool_id: 0,
             epoch: 0,
+            idle_claims: Default::default(),
             spares: Default::default(),
             shared: Arc::new(Shared {
                 raw,
