@@ -134,6 +134,7 @@ impl DefragmentationContext {
             pending: Vec::new(),
             windows: BTreeMap::new(),
         };
+        let before = core.freed_so_far();
         // The GPU's share is prepared first: it can be undone, and the CPU's cannot.
         let outcome = (|| {
             for (pool, allocations) in by_gpu.values().filter(|_| commands.is_some()) {
@@ -159,6 +160,7 @@ impl DefragmentationContext {
             Err(error) => log::error!("defragmentation stopped early: {error}"),
             Ok(()) => {}
         }
+        context.count_freed(core, before);
         if let Some(commands) = commands.filter(|_| !context.pending.is_empty()) {
             context.record(core, commands);
         }
@@ -198,7 +200,6 @@ impl DefragmentationContext {
         moves: &[Move],
         copy: impl Fn(&Move) -> Result<()>,
     ) -> Result<()> {
-        let before = core.freed_so_far();
         let mut outcome = Ok(());
         for planned in moves {
             outcome = outcome
@@ -212,10 +213,14 @@ impl DefragmentationContext {
             self.stats.allocations_moved += 1;
             self.stats.bytes_moved += planned.from.size as usize;
         }
+        outcome
+    }
+
+    /// Counts the blocks that went back to the driver since [`Core::freed_so_far`] gave `before`.
+    fn count_freed(&mut self, core: &Core, before: (u32, u64)) {
         let after = core.freed_so_far();
         self.stats.device_memory_blocks_freed += after.0.wrapping_sub(before.0);
         self.stats.bytes_freed += after.1.wrapping_sub(before.1) as usize;
-        outcome
     }
 
     /// Covers each block that a pending move touches with a buffer, and cancels the moves in
@@ -284,10 +289,11 @@ impl DefragmentationContext {
         );
         self.owner = None;
         self.close_windows(core);
-        let pending = std::mem::take(&mut self.pending);
+        let (pending, before) = (std::mem::take(&mut self.pending), core.freed_so_far());
         if let Err(error) = self.end_moves(core, &pending, |_| Ok(())) {
             log::error!("defragmentation stopped early: {error}");
         }
+        self.count_freed(core, before);
         Ok((
             self.stats,
             self.listed

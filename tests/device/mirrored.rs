@@ -4,6 +4,7 @@ mod allocations;
 mod cache;
 mod callbacks;
 mod corruption;
+mod defragmentation;
 mod faults;
 mod limits;
 mod mapping;
