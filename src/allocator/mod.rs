@@ -36,7 +36,11 @@ pub use self::{
 use self::core::Core;
 use crate::{error::refuse, ErrorKind, Result};
 use erupt::{DeviceLoader, InstanceLoader};
-use std::{fmt, sync::Arc};
+use std::{
+    fmt,
+    panic::{RefUnwindSafe, UnwindSafe},
+    sync::Arc,
+};
 
 /// Hands out the memory of one Vulkan device. Share one between all threads.
 ///
@@ -55,7 +59,8 @@ use std::{fmt, sync::Arc};
 /// The methods that take Vulkan handles and structs are safe to call, as they were in
 /// vk-mem-erupt, but rely on three things that only the caller can know:
 ///
-/// - a `vk::Buffer`, `vk::Image` or `vk::CommandBuffer` is null or a live object of this device;
+/// - a `vk::Buffer`, `vk::Image` or `vk::CommandBuffer` is null or a live object of this device,
+///   and one that is to be bound has no memory yet;
 /// - the pointers in a create-info struct are valid;
 /// - the GPU has finished with whatever is freed or moved, and the device outlives the allocator.
 pub struct Allocator {
@@ -65,6 +70,10 @@ pub struct Allocator {
     device: Arc<DeviceLoader>,
     instance: Arc<InstanceLoader>,
 }
+
+// A callback's panic resumes only once the call is complete, so none leaves an update half done.
+impl UnwindSafe for Allocator {}
+impl RefUnwindSafe for Allocator {}
 
 impl Allocator {
     /// The device that the allocator was created with.
