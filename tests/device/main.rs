@@ -11,6 +11,7 @@ mod common;
 mod support;
 
 mod mirrored;
+mod owned;
 mod property;
 mod readme;
 mod report;

@@ -1,0 +1,14 @@
+//! The owned API: resources that free themselves, transfers and the frame arena.
+
+mod access;
+mod arena;
+mod buffer_transfers;
+mod image_transfers;
+mod lifetimes;
+mod options;
+mod placement;
+mod rig;
+#[cfg(target_os = "linux")]
+mod sharing;
+mod soundness;
+mod stress;
