@@ -98,17 +98,16 @@ pub(super) unsafe fn create(
         ));
     }
 
-    let request = placement.request(caller)?;
     // SAFETY: the caller's contract.
-    let object = unsafe {
+    let object = placement.try_requests(caller, |request| unsafe {
         match &placement.source {
             #[cfg(unix)]
             Source::Exported | Source::Imported(_) => {
-                super::external::create(core, allocator, &recipe, p_next, placement, request)?
+                super::external::create(core, allocator, &recipe, p_next, placement, request)
             }
-            _ => allocate(core, allocator, &recipe, p_next, placement, request)?,
+            _ => allocate(core, allocator, &recipe, p_next, placement, request),
         }
-    };
+    })?;
     let backing = object.backing.clone();
     ensure!(
         !placement.must_be_mappable() || !backing.info.mapped.is_null(),

@@ -12,7 +12,7 @@ use crate::{
         VMA_ALLOCATION_CREATE_HOST_ACCESS_SEQUENTIAL_WRITE_BIT as SEQUENTIAL_WRITE,
         VMA_ALLOCATION_CREATE_MAPPED_BIT as MAPPED,
     },
-    MemoryUsage, Result,
+    ErrorKind, MemoryUsage, Result,
 };
 use erupt::vk;
 use std::{panic::Location, sync::Arc};
@@ -105,7 +105,7 @@ impl Placement {
     }
 
     /// For data that the host replaces often and the GPU reads often. It gets device-local memory,
-    /// mappable where there is such. Update it with [`Transfer::upload`](crate::Transfer::upload),
+    /// mappable while there is such. Update it with [`Transfer::upload`](crate::Transfer::upload),
     /// which writes it directly or stages it as needed.
     pub fn dynamic() -> Self {
         let or_transfer = ffi::VMA_ALLOCATION_CREATE_HOST_ACCESS_ALLOW_TRANSFER_INSTEAD_BIT;
@@ -258,8 +258,29 @@ impl Placement {
 
     /// Whether memory that the host cannot map would break this placement's promise.
     pub(super) fn must_be_mappable(&self) -> bool {
-        self.is_for_host()
-            && self.flags & ffi::VMA_ALLOCATION_CREATE_HOST_ACCESS_ALLOW_TRANSFER_INSTEAD_BIT == 0
+        self.is_for_host() && !self.is_dynamic()
+    }
+
+    fn is_dynamic(&self) -> bool {
+        self.flags & ffi::VMA_ALLOCATION_CREATE_HOST_ACCESS_ALLOW_TRANSFER_INSTEAD_BIT != 0
+    }
+
+    /// Calls `attempt` with this placement's request. VMA rates mappable host memory as highly as
+    /// unmappable device memory, so for [`Self::dynamic`] a first try insists on the device.
+    pub(super) fn try_requests<T>(
+        &self,
+        caller: &'static Location<'static>,
+        mut attempt: impl FnMut(Request) -> Result<T>,
+    ) -> Result<T> {
+        if self.is_dynamic() && self.pool.is_none() {
+            let mut on_device = self.request(caller)?;
+            on_device.required |= vk::MemoryPropertyFlags::DEVICE_LOCAL;
+            match attempt(on_device) {
+                Err(error) if matches!(error.kind(), ErrorKind::Vulkan(_)) => {}
+                outcome => return outcome,
+            }
+        }
+        attempt(self.request(caller)?)
     }
 
     /// Refuses options on an alias, where all has been decided by the resource that came first.
@@ -278,7 +299,7 @@ impl Placement {
         Ok(())
     }
 
-    pub(super) fn request(&self, caller: &'static Location<'static>) -> Result<Request> {
+    fn request(&self, caller: &'static Location<'static>) -> Result<Request> {
         check_priority(self.priority)?;
         check_alignment("the placement's alignment", self.alignment)?;
         Ok(Request {

@@ -110,9 +110,8 @@ pub struct PoolBuilder {
 impl PoolBuilder {
     fn new(allocator: &Arc<Allocator>, sample: Shape, placement: &Placement) -> Self {
         let memory_type = allocator.call(|core| {
-            let request = placement.request(Location::caller())?;
             // SAFETY: the buffer info has no pointers, and the image info is checked for them.
-            unsafe {
+            placement.try_requests(Location::caller(), |request| unsafe {
                 match with_transfer_usage(sample, placement.movable) {
                     Shape::Buffer(info) => core.find_memory_type_for_buffer(&info, &request),
                     Shape::Image(info) => {
@@ -120,7 +119,7 @@ impl PoolBuilder {
                         core.find_memory_type_for_image(&info, &request)
                     }
                 }
-            }
+            })
         });
         let options = PoolOptions {
             priority: placement.priority,

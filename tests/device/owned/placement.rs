@@ -4,7 +4,7 @@ use erupt::vk::{self, ImageUsageFlags, MemoryPropertyFlags as Flags};
 use vma_erupt::{Buffer, Image, ImageRegion, MemoryUsage, Placement};
 
 use super::rig::{failed, refused, rgba, run, Rig};
-use crate::support::{assert_same_bytes, pattern, Layout, Resource, MIB};
+use crate::support::{assert_same_bytes, pattern, Gpu, Heap, Layout, MemoryType, Resource, MIB};
 
 const SIZE: usize = 100_000;
 const LOCAL: Flags = Flags::DEVICE_LOCAL;
@@ -55,6 +55,7 @@ fn each_pattern_gets_its_memory_and_delivers_bytes_on_every_layout() {
         (Placement::staging(),                copied, true,  [HOST,   HOST,   HOST,   BAR, BAR]),
         (Placement::readback(),               copied, true,  [CACHED, CACHED, CACHED, tiler_cached, BAR]),
         (Placement::dynamic(),                read,   true,  [LOCAL,  BAR,    BAR,    BAR, BAR]),
+        (Placement::dynamic(),                copied, true,  [LOCAL,  BAR,    BAR,    BAR, BAR]),
         (Placement::mapped_on_device(),       read,   true,  [HOST,   BAR,    BAR,    BAR, BAR]),
         (Placement::mapped_on_device(),       copied, true,  [HOST,   BAR,    BAR,    BAR, BAR]),
         (Placement::mapped_on_host(),         read,   true,  [HOST,   HOST,   HOST,   BAR, BAR]),
@@ -154,6 +155,45 @@ fn dynamic_data_is_staged_once_the_bar_heap_is_full() {
 }
 
 #[test]
+fn dynamic_data_stays_on_the_device_when_host_memory_is_listed_first() {
+    const TYPES: &[MemoryType] = Layout::DISCRETE_SMALL_BAR.types;
+    let layout = Layout {
+        types: const { &[TYPES[2], TYPES[1], TYPES[4]] },
+        ..Layout::DISCRETE_SMALL_BAR
+    };
+    assert_dynamic_falls_back_to_device_memory(layout, 2);
+}
+
+/// VMA alone insists on host-visible memory on an integrated GPU.
+#[test]
+fn dynamic_data_falls_back_on_an_integrated_gpu_too() {
+    const HEAPS: &[Heap] = &[Heap::device(1024 * MIB), Heap::device(64 * MIB)];
+    let layout = Layout {
+        heaps: HEAPS,
+        types: &[
+            MemoryType {
+                heap: 0,
+                flags: LOCAL,
+            },
+            MemoryType {
+                heap: 1,
+                flags: BAR,
+            },
+            MemoryType {
+                heap: 0,
+                flags: HOST,
+            },
+        ],
+        ..Layout::UNCACHED_ONLY
+    };
+    assert_dynamic_falls_back_to_device_memory(layout, 1);
+
+    let rig = Rig::on(layout);
+    let only_unmappable = rig.buffer(256, Placement::dynamic().memory_types(0b1));
+    assert_eq!(rig.memory_of(&only_unmappable).flags, LOCAL);
+}
+
+#[test]
 fn properties_and_types_narrow_the_choice() {
     let rig = Rig::on(Layout::DISCRETE_SMALL_BAR);
     let mut required = rig.buffer(
@@ -210,4 +250,15 @@ fn a_transient_attachment_is_lazy_where_it_can_be_and_tells_its_committed_size()
             .flags
             .contains(Flags::LAZILY_ALLOCATED));
     }
+}
+
+#[test]
+fn dynamic_data_goes_to_the_host_only_when_the_device_is_full() {
+    let gpu = Gpu::simulated(Layout::DISCRETE_NO_BAR).heap_size(8 * MIB);
+    let rig = Rig::new(gpu);
+    let buffers = [(); 2].map(|()| rig.buffer(8 * MIB, Placement::dynamic()));
+    assert_eq!(
+        buffers.map(|buffer| rig.memory_of(&buffer).flags),
+        [LOCAL, HOST]
+    );
 }
