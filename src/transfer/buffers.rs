@@ -80,9 +80,9 @@ impl Transfer {
                 .contains(Properties::HOST_VISIBLE | Properties::HOST_CACHED)
             {
                 this.finish_batch(core)?;
-                let state = buffer.membership.memory.acquire(None)?;
+                let state = buffer.membership.memory.acquire(Some(this.queue.id))?;
                 let object = &state.members[&buffer.membership.key].object;
-                // SAFETY: the range is checked, and the memory is acquired.
+                // SAFETY: the range is checked, the memory is acquired, and our batches are done.
                 unsafe { object.backing.read(core, object.offset + src_offset, bytes) }?;
                 return Ok(data);
             }

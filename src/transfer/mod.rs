@@ -156,12 +156,20 @@ impl Transfer {
     /// Until that batch is done the buffer is not freed, host access waits, and uploads to it are
     /// staged. A move that is under way is called off, since your work may write it.
     pub fn hold(&mut self, buffer: &Buffer) -> Result<()> {
-        self.call(|this, _| this.claim(&buffer.membership, Access::Write).map(drop))
+        self.hold_member(&buffer.membership)
     }
 
     /// Like [`hold`](Self::hold), for an image.
     pub fn hold_image(&mut self, image: &Image) -> Result<()> {
-        self.call(|this, _| this.claim(&image.membership, Access::Write).map(drop))
+        self.hold_member(&image.membership)
+    }
+
+    fn hold_member(&mut self, resource: &Membership) -> Result<()> {
+        self.call(|this, _| {
+            let object = this.claim(resource, Access::Write)?.object;
+            this.queue.held.push(object);
+            Ok(())
+        })
     }
 
     fn check_allocator(&self, resource: &Membership) -> Result<()> {

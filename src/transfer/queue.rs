@@ -4,7 +4,7 @@ use super::{batch::Batch, ring::Ring};
 use crate::{
     allocator::{core::Core, routing::loaded},
     error::{ensure, Outcome},
-    resource::ticket::Ticket,
+    resource::{memory::Object, ticket::Ticket},
     Allocator, ErrorKind, Result,
 };
 use erupt::vk;
@@ -32,6 +32,8 @@ pub(crate) struct Queue {
     pub(super) abilities: vk::QueueFamilyProperties,
     /// Part of the open batch is in a command buffer that the caller has yet to submit.
     pub(super) awaits_caller: bool,
+    /// What the caller's own work may use until the caller next submits.
+    pub(super) held: Vec<Arc<Object>>,
     handle: vk::Queue,
     pool: vk::CommandPool,
     idle_commands: Vec<vk::CommandBuffer>,
@@ -100,6 +102,7 @@ impl Queue {
             ring,
             abilities,
             awaits_caller: false,
+            held: Vec::new(),
             handle,
             idle_commands: Vec::new(),
             ticket: None,
@@ -153,8 +156,17 @@ impl Queue {
 
     /// Submits the open batch. On failure it stays open, and can be submitted again.
     pub(super) fn submit(&mut self, core: &Core) -> Result<Arc<Ticket>> {
+        let ticket = self.ticket()?;
+        self.send(core, &ticket)?;
+        (self.ticket, self.awaits_caller) = (None, false);
+        self.held.clear();
+        Ok(ticket)
+    }
+
+    /// Sends the steps so far to the GPU, to signal `ticket`.
+    fn send(&mut self, core: &Core, ticket: &Arc<Ticket>) -> Result<()> {
         self.reclaim()?;
-        let (ticket, loader) = (self.ticket()?, &core.device.loader);
+        let loader = &core.device.loader;
         if self.idle_commands.is_empty() {
             let info = vk::CommandBufferAllocateInfoBuilder::new()
                 .command_pool(self.pool)
@@ -190,20 +202,26 @@ impl Queue {
         }
         ticket.mark_submitted();
         self.idle_commands.truncate(last);
-        (self.ticket, self.awaits_caller) = (None, false);
         self.in_flight.push_back(InFlight {
             ticket: ticket.clone(),
             commands,
             ring_position: self.ring.head(),
             _batch: mem::take(&mut self.batch),
         });
-        Ok(ticket)
+        Ok(())
     }
 
     /// Submits for the crate's own reasons, which must not overtake the caller's command buffer.
     pub(super) fn submit_early(&mut self, core: &Core) -> Result<Arc<Ticket>> {
         self.check_not_awaiting_caller()?;
-        self.submit(core)
+        if self.held.is_empty() {
+            return self.submit(core);
+        }
+        // The work that the holds are for may be yet to come, so the batch's ticket stays open.
+        let interim = Ticket::new(&self.allocator, self.id)?;
+        self.send(core, &interim)?;
+        self.held.iter().for_each(|object| self.batch.keep(object));
+        Ok(interim)
     }
 
     pub(super) fn check_not_awaiting_caller(&self) -> Result<()> {

@@ -218,3 +218,30 @@ fn failing_each_driver_call_in_turn_loses_and_leaks_nothing() {
         assert!(failed_functions.contains(function), "{failed_functions:?}");
     }
 }
+
+#[test]
+fn a_hold_outlasts_the_submissions_that_a_transfer_makes_by_itself() {
+    let rig = Rig::discrete();
+    let mut transfer = rig.transfer();
+    let [mut held, doomed] = [(); 2].map(|()| rig.buffer(4, Placement::readback()));
+    let mut large = rig.buffer(2 * SMALL_RING, Placement::gpu_only());
+    held.write(0, &[1_u32]).unwrap();
+    transfer.hold(&held).unwrap();
+    transfer.hold(&doomed).unwrap();
+    transfer
+        .upload(&mut large, 0, &pattern(1, 2 * SMALL_RING as usize))
+        .unwrap();
+    assert_eq!(transfer.read_back::<u32>(&held, ..).unwrap(), [1]);
+
+    // The caller's own work on both buffers would be submitted here.
+    refused(held.write(0, &[2_u32]), "call Transfer::submit first");
+    let count = rig.allocation_count();
+    drop(doomed);
+    rig.sim.hold_queue();
+    let submission = transfer.submit().unwrap();
+    assert_eq!(rig.allocation_count(), count);
+    submission.wait().unwrap();
+    run(&mut transfer);
+    assert_eq!(rig.allocation_count(), count - 1);
+    held.write(0, &[2_u32]).unwrap();
+}
