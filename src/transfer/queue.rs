@@ -233,13 +233,8 @@ impl Queue {
         Ok(())
     }
 
-    /// Runs what is queued, and waits until the GPU can no longer be using anything.
+    /// Waits until the GPU can no longer be using anything.
     fn drain(&mut self, core: &Core) -> Result<()> {
-        if self.ticket.is_some() {
-            if let Err(error) = self.submit(core) {
-                log::error!("a dropped Transfer could not run its last copies: {error}");
-            }
-        }
         let newest = self.in_flight.back().filter(|_| self.ticket.is_none());
         let waited = newest.is_some_and(|newest| newest.ticket.wait().is_ok());
         if waited || (self.in_flight.is_empty() && self.ticket.is_none()) {
@@ -255,30 +250,41 @@ impl Queue {
             _ => Ok(()),
         }
     }
+
+    /// Runs what is queued, and frees everything once the GPU is done.
+    fn close(&mut self, core: &Core) -> Result<()> {
+        let submitted = match self.ticket {
+            Some(_) => self.submit(core).map(drop),
+            None => Ok(()),
+        };
+        self.drain(core)?;
+        // SAFETY: none of the pool's command buffers is pending.
+        unsafe {
+            core.device
+                .loader
+                .destroy_command_pool(self.pool, core.device.host_callbacks())
+        };
+        drop(self.take_batches());
+        submitted
+    }
+
+    fn take_batches(&mut self) -> (Vec<InFlight>, Batch, Option<Arc<Ticket>>) {
+        let in_flight = self.in_flight.drain(..).collect();
+        (in_flight, mem::take(&mut self.batch), self.ticket.take())
+    }
 }
 
 impl Drop for Queue {
     fn drop(&mut self) {
-        self.allocator
-            .clone()
-            .call_or_log("dropping a Transfer", |core| {
-                self.drain(core)?;
-                // SAFETY: none of the pool's command buffers is pending.
-                unsafe {
-                    core.device
-                        .loader
-                        .destroy_command_pool(self.pool, core.device.host_callbacks())
-                };
-                (self.in_flight, self.batch, self.ticket) = Default::default();
-                Ok(())
-            });
-        // If that failed, the GPU may still be using these, so they are leaked rather than freed.
-        if self.ticket.is_some() || !self.in_flight.is_empty() {
-            mem::forget((
-                mem::take(&mut self.in_flight),
-                mem::take(&mut self.batch),
-                self.ticket.take(),
-            ));
+        /// Leaks what the GPU may still be using, even if a logger or a callback panics.
+        struct LeakUnfinished<'a>(&'a mut Queue);
+        impl Drop for LeakUnfinished<'_> {
+            fn drop(&mut self) {
+                mem::forget(self.0.take_batches());
+            }
         }
+        let allocator = self.allocator.clone();
+        let this = LeakUnfinished(self);
+        allocator.call_or_log("dropping a Transfer", |core| this.0.close(core));
     }
 }

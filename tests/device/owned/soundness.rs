@@ -15,7 +15,7 @@ use vma_erupt::{
 };
 
 use super::rig::{refused, rgba, run, Rig, NON_COHERENT};
-use crate::support::{Gpu, Live, Logs};
+use crate::support::{Fault, Gpu, Live, Logs};
 
 const _: () = {
     const fn shared<T: Send + Sync>() {}
@@ -256,4 +256,27 @@ fn what_a_callback_drops_is_leaked_and_logged_rather_than_freed_under_the_gpu() 
     .unwrap();
     assert!(logs.take_errors()[0].contains("dropping a Transfer"));
     assert_eq!(destroy_leaks(rig).buffers, 2);
+}
+
+#[test]
+fn a_logger_that_panics_in_the_drop_of_a_transfer_frees_nothing_under_the_gpu() {
+    // The last submission fails; in the second case the wait that follows fails too.
+    for (fault, leaked) in [
+        (Fault::nth(1).of("vkQueueSubmit"), 0),
+        (Fault::nth(1).onward(), 2),
+    ] {
+        let rig = Rig::discrete();
+        let (mut transfer, mut buffer) = (rig.transfer(), rig.buffer(4, Placement::gpu_only()));
+        rig.sim.hold_queue();
+        transfer.upload(&mut buffer, 0, &[1_u32]).unwrap();
+        transfer.submit().unwrap();
+        transfer.upload(&mut buffer, 0, &[2_u32]).unwrap();
+        drop(buffer);
+        let logs = Logs::capture();
+        logs.panic_once();
+        rig.sim.fail(fault);
+        catch_unwind(AssertUnwindSafe(|| drop(transfer))).unwrap_err();
+        assert_eq!(rig.sim.is_queue_held(), leaked > 0);
+        assert_eq!(destroy_leaks(rig).buffers, leaked);
+    }
 }

@@ -1,6 +1,6 @@
 //! Captures `log` records for each thread apart, so that parallel tests see only their own.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::marker::PhantomData;
 use std::sync::Once;
 
@@ -12,6 +12,7 @@ pub struct LogRecord {
 
 thread_local! {
     static CAPTURED: RefCell<Option<Vec<LogRecord>>> = const { RefCell::new(None) };
+    static PANICS: Cell<bool> = const { Cell::new(false) };
 }
 
 /// Collects what this thread logs, until it is dropped.
@@ -27,6 +28,11 @@ impl Logs {
         let earlier = CAPTURED.replace(Some(Vec::new()));
         assert!(earlier.is_none(), "this thread is already capturing");
         Self(PhantomData)
+    }
+
+    /// Makes the logger panic at this thread's next record.
+    pub fn panic_once(&self) {
+        PANICS.set(true);
     }
 
     /// The records since the last call.
@@ -45,6 +51,7 @@ impl Logs {
 impl Drop for Logs {
     fn drop(&mut self) {
         CAPTURED.set(None);
+        PANICS.set(false);
     }
 }
 
@@ -56,6 +63,7 @@ impl log::Log for ThreadLogger {
     }
 
     fn log(&self, record: &log::Record<'_>) {
+        assert!(!PANICS.take(), "the logger panics");
         let (level, message) = (record.level(), record.args().to_string());
         CAPTURED.with_borrow_mut(|captured| {
             if let Some(records) = captured {
