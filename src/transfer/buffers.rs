@@ -120,16 +120,20 @@ impl Transfer {
             let (src_offset, size) = typed_range::<u8>(range, source.size())?;
             let size = size as u64;
             check_range(offset, size, target.size(), "the target buffer")?;
+            this.check_allocator(&target.membership)?;
+            let start = |buffer: &Buffer| buffer.membership.with(|member| member.object.offset);
+            ensure!(
+                !Arc::ptr_eq(&source.membership.memory, &target.membership.memory)
+                    || (start(source) + src_offset).abs_diff(start(target) + offset) >= size,
+                "the source and the target are aliases, and the two ranges overlap"
+            );
             if size == 0 {
                 return Ok(());
             }
+            // A target that is refused must not leave the source tied to the batch.
+            drop(target.membership.memory.acquire(Some(this.queue.id))?);
             let from = this.claim(&source.membership, Access::Read)?.object;
             let to = this.claim(&target.membership, Access::Write)?.object;
-            ensure!(
-                !Arc::ptr_eq(&from.backing, &to.backing)
-                    || (from.offset + src_offset).abs_diff(to.offset + offset) >= size,
-                "the source and the target are aliases, and the two ranges overlap"
-            );
             this.queue.batch.copy_buffer(
                 &from,
                 &to,

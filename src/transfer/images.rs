@@ -91,6 +91,7 @@ impl Transfer {
                 pieces.total,
                 type_name::<T>()
             );
+            check_contents(image.layout())?;
             let padded_total = pieces.total + pieces.alignment * pieces.list.len() as u64;
             let staging = this.readback_buffer(padded_total.min(capacity))?;
             let mut data = vec![T::zeroed(); (pieces.total / item) as usize];
@@ -100,12 +101,8 @@ impl Transfer {
             let mut waiting = pieces.list.iter().peekable();
             while waiting.peek().is_some() {
                 let member = this.claim(&image.membership, Access::Read)?;
-                ensure!(
-                    has_contents(member.layout),
-                    "the image's layout is {:?}: nothing was uploaded to it. If your own commands \
-                     wrote it, say so with Image::assume_layout",
-                    member.layout
-                );
+                // Moving an aliased image, on another thread, discards its contents.
+                check_contents(member.layout)?;
                 let source = ImageUse {
                     object: &member.object,
                     shape: &image.shape,
@@ -188,6 +185,15 @@ impl Transfer {
 /// Whether an image in this layout has been written, and can be put back into it.
 pub(crate) fn has_contents(layout: Layout) -> bool {
     layout != Layout::UNDEFINED && layout != Layout::PREINITIALIZED
+}
+
+fn check_contents(layout: Layout) -> Result<()> {
+    ensure!(
+        has_contents(layout),
+        "the image's layout is {layout:?}: nothing was uploaded to it. If your own commands wrote \
+         it, say so with Image::assume_layout"
+    );
+    Ok(())
 }
 
 /// Accepts the layouts of Vulkan 1.0, which every device has, where the image's usage allows them.

@@ -283,3 +283,37 @@ fn bad_buffer_transfers_are_refused() {
     run(&mut transfer);
     assert_eq!(rig.sim.calls("vkCmdCopyBuffer"), 0);
 }
+
+#[test]
+fn a_refused_transfer_ties_nothing_to_the_batch() {
+    let (rig, other) = (Rig::discrete(), Rig::discrete());
+    let (mut transfer, mut second) = (rig.transfer(), rig.transfer());
+    let mut source = rig.buffer(512, Placement::readback().aliasable());
+    let mut alias = rig.buffer(256, source.alias(256));
+    let [mut busy, mut foreign] = [&rig, &other].map(|rig| rig.buffer(512, Placement::gpu_only()));
+    let blank = rig.image(&rgba(2));
+    second.hold(&busy).unwrap();
+
+    refused(
+        transfer.copy(&source, 1..257, &mut alias, 0),
+        "ranges overlap",
+    );
+    refused(
+        transfer.copy(&source, .., &mut foreign, 0),
+        "another allocator",
+    );
+    refused(
+        transfer.copy(&source, .., &mut busy, 0),
+        "not submitted yet",
+    );
+    refused(
+        transfer.read_back_image::<u8>(&blank, ImageRegion::all()),
+        "nothing was uploaded",
+    );
+    second.hold_image(&blank).unwrap();
+    source.write(0, &[3_u8; 256]).unwrap();
+
+    transfer.copy(&source, ..256, &mut alias, 0).unwrap();
+    run(&mut transfer);
+    assert_eq!(source.read::<u8>(..).unwrap(), [3; 512]);
+}
