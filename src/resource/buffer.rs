@@ -183,9 +183,10 @@ impl Buffer {
     pub fn read<T: Pod>(&self, range: impl RangeBounds<u64>) -> Result<Vec<T>> {
         self.membership.memory.allocator.call(|core| {
             let (offset, count) = typed_range::<T>(range, self.size)?;
+            // Before the lock, since this may run `T`'s own `clone`.
+            let mut data = vec![T::zeroed(); count];
             let state = self.acquire_for_host()?;
             let object = &state.members[&self.membership.key].object;
-            let mut data = vec![T::zeroed(); count];
             // SAFETY: the range is checked, and the memory is acquired.
             unsafe {
                 object.backing.read(

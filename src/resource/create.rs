@@ -84,18 +84,22 @@ pub(super) unsafe fn create(
             memory.aliasable,
             "the aliased resource was not placed with Placement::aliasable"
         );
-        let mut state = memory.lock();
-        // SAFETY: the caller's contract.
-        let object = unsafe { Object::bind_new(core, &recipe, p_next, &state.backing, *offset) }?;
-        return Ok(Membership::join(
-            memory.clone(),
-            &mut state,
-            Member {
-                object,
-                recipe,
-                layout,
-            },
-        ));
+        // The driver runs the caller's callbacks, so it is called without the lock. If the memory
+        // is moved meanwhile, the alias is made again.
+        loop {
+            let backing = memory.lock().backing.clone();
+            // SAFETY: the caller's contract.
+            let object = unsafe { Object::bind_new(core, &recipe, p_next, &backing, *offset) }?;
+            let mut state = memory.lock();
+            if Arc::ptr_eq(&state.backing, &backing) {
+                let member = Member {
+                    object,
+                    recipe,
+                    layout,
+                };
+                return Ok(Membership::join(memory.clone(), &mut state, member));
+            }
+        }
     }
 
     // SAFETY: the caller's contract.

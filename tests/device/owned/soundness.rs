@@ -280,3 +280,18 @@ fn a_logger_that_panics_in_the_drop_of_a_transfer_frees_nothing_under_the_gpu() 
         assert_eq!(destroy_leaks(rig).buffers, leaked);
     }
 }
+
+#[test]
+fn a_callback_can_describe_a_buffer_that_is_being_aliased() {
+    let rig = rig_with_callbacks();
+    let buffer = Rc::new(rig.buffer(64, Placement::gpu_only().aliasable()));
+    let seen = Rc::new(Cell::new(None));
+    let (described, noted) = (buffer.clone(), seen.clone());
+    let hook = move || noted.set(Some(described.handle()));
+    hooked(hook, || {
+        refused(rig.try_buffer(128, buffer.alias(0)), "64");
+        rig.buffer(64, buffer.alias(0))
+    })
+    .unwrap();
+    assert_eq!(seen.get(), Some(buffer.handle()));
+}
