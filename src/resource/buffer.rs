@@ -144,7 +144,8 @@ impl Buffer {
     /// allocation. The first resource must be [`aliasable`](Placement::aliasable).
     ///
     /// The memory lives until the last of them is dropped. Buffers see each other's bytes; writing
-    /// through any alias leaves an image on the same bytes undefined.
+    /// through any alias leaves an image on the same bytes undefined. Before you upload to that
+    /// image again, say so with [`Image::assume_layout`](crate::Image::assume_layout).
     pub fn alias(&self, offset: u64) -> Placement {
         Placement::alias(self.membership.memory.clone(), offset)
     }

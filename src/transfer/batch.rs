@@ -3,13 +3,13 @@
 use crate::{
     allocator::{
         barriers::{ANY_ACCESS, COPYING},
-        device::Device,
+        device::{Device, Resource},
     },
     resource::{format, memory::Object, ImageShape},
 };
 use erupt::vk::{self, ImageLayout as Layout, PipelineStageFlags as Stage};
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{btree_map::Entry, BTreeMap, HashMap},
     ops::Range,
     sync::Arc,
 };
@@ -46,9 +46,21 @@ struct Touched {
 }
 
 struct ImageState {
+    image: vk::Image,
     aspects: vk::ImageAspectFlags,
     now: Layout,
     at_end: Layout,
+}
+
+impl ImageState {
+    fn last_step(&self) -> Option<Step> {
+        (self.now != self.at_end).then_some(Step::Transition {
+            image: self.image,
+            aspects: self.aspects,
+            from: self.now,
+            to: self.at_end,
+        })
+    }
 }
 
 #[derive(Default)]
@@ -56,13 +68,18 @@ pub(crate) struct Batch {
     steps: Vec<Step>,
     /// By the address of the allocation's owner, which `objects` keeps from being reused.
     touched: HashMap<usize, Touched>,
-    images: BTreeMap<vk::Image, ImageState>,
+    /// By the same address: the image on that allocation that has yet to reach its final layout.
+    images: BTreeMap<usize, ImageState>,
     /// All that the GPU will use, by address. It outlasts the steps.
     objects: HashMap<usize, Arc<Object>>,
 }
 
 fn overlap(a: &Range<u64>, b: &Range<u64>) -> bool {
     a.start.max(b.start) < a.end.min(b.end)
+}
+
+fn allocation_of(object: &Object) -> usize {
+    Arc::as_ptr(&object.backing) as usize
 }
 
 impl Batch {
@@ -85,10 +102,11 @@ impl Batch {
     ) {
         let [read, written] = [source, target].map(|(object, span)| {
             self.keep(object);
+            self.settle_alias_of(object);
             let span = span.map_or(0..u64::MAX, |span| {
                 object.offset + span.start..object.offset + span.end
             });
-            (Arc::as_ptr(&object.backing) as usize, span)
+            (allocation_of(object), span)
         });
         let conflicts = self
             .touched
@@ -115,14 +133,28 @@ impl Batch {
         );
     }
 
+    /// A layout transition may rewrite an image's bytes, so it must not follow a copy that uses them
+    /// through an alias.
+    fn settle_alias_of(&mut self, object: &Object) {
+        if let Entry::Occupied(entry) = self.images.entry(allocation_of(object)) {
+            if Resource::Image(entry.get().image) != object.resource {
+                self.steps.extend(entry.remove().last_step());
+            }
+        }
+    }
+
     /// Puts an image into `layout`. It reaches its final one when the batch ends.
     fn prepare(&mut self, image: ImageUse<'_>, layout: Layout) -> vk::Image {
         let (handle, aspects) = (image.object.image(), format::aspects(image.shape.format));
-        let state = self.images.entry(handle).or_insert(ImageState {
-            aspects,
-            now: image.before,
-            at_end: image.after,
-        });
+        let state = self
+            .images
+            .entry(allocation_of(image.object))
+            .or_insert(ImageState {
+                image: handle,
+                aspects,
+                now: image.before,
+                at_end: image.after,
+            });
         if state.now != layout {
             self.steps.push(Step::Transition {
                 image: handle,
@@ -211,18 +243,8 @@ impl Batch {
             self.steps
                 .iter()
                 .for_each(|step| step.record(device, commands));
-            for (&image, state) in self
-                .images
-                .iter()
-                .filter(|(_, state)| state.now != state.at_end)
-            {
-                Step::Transition {
-                    image,
-                    aspects: state.aspects,
-                    from: state.now,
-                    to: state.at_end,
-                }
-                .record(device, commands);
+            for step in self.images.values().filter_map(ImageState::last_step) {
+                step.record(device, commands);
             }
             device.barrier_after_copies(commands);
         }

@@ -6,6 +6,7 @@ mod buffer_transfers;
 mod image_transfers;
 mod lifetimes;
 mod options;
+mod order;
 mod placement;
 mod rig;
 #[cfg(target_os = "linux")]

@@ -47,7 +47,10 @@ impl Rig {
         gpu: GpuBuilder,
         options: impl FnOnce(AllocatorBuilder) -> AllocatorBuilder,
     ) -> Self {
-        let gpu = gpu.build();
+        Self::from_gpu(gpu.build(), options)
+    }
+
+    pub fn from_gpu(gpu: Gpu, options: impl FnOnce(AllocatorBuilder) -> AllocatorBuilder) -> Self {
         let (instance, device) = (gpu.instance.clone(), gpu.device.clone());
         let builder = options(Allocator::builder(instance, device, gpu.physical_device));
         let allocator = Arc::new(builder.build().unwrap());
