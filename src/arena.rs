@@ -174,29 +174,46 @@ impl FrameArena {
     #[cold]
     fn next_buffer(&self, size: u64, type_alignment: usize, type_name: &str) -> Result<Cursor> {
         self.allocator.call(|_| {
-            ensure!(size > 0, "an arena allocation of 0 bytes was asked for; Vulkan cannot bind an empty range");
+            ensure!(
+                size > 0,
+                "an arena allocation of 0 bytes was asked for; Vulkan cannot bind an empty range"
+            );
             ensure!(
                 type_alignment <= MAX_TYPE_ALIGNMENT,
-                "{type_name} has an alignment of {type_alignment}, but mapped memory guarantees only {MAX_TYPE_ALIGNMENT}"
+                "{type_name} has an alignment of {type_alignment}, but mapped memory guarantees \
+                 only {MAX_TYPE_ALIGNMENT}"
             );
             let mut buffers = self.buffers.borrow_mut();
             self.recycle(&mut buffers)?;
-            let fitting = buffers.idle.iter().enumerate().filter(|(_, buffer)| buffer.size() >= size);
-            let buffer = match fitting.min_by_key(|(_, buffer)| buffer.size()) {
-                Some((position, _)) => buffers.idle.swap_remove(position),
-                None => {
-                    // Rounding up keeps a slowly growing allocation from leaving a trail of buffers.
-                    let size = if size <= self.buffer_size { self.buffer_size } else { size.checked_next_power_of_two().unwrap_or(size) };
-                    let placement = Placement::mapped_on_device().alignment(MAX_TYPE_ALIGNMENT as u64).name("(frame arena)");
-                    Buffer::new(&self.allocator, size, self.usage, placement)?
-                }
+            let buffer = self.idle_or_new_buffer(&mut buffers.idle, size)?;
+            let cursor = Cursor {
+                buffer: buffer.handle(),
+                start: buffer.allocation_info().mapped,
+                used: 0,
+                size: buffer.size(),
             };
-            let cursor = Cursor { buffer: buffer.handle(), start: buffer.allocation_info().mapped, used: 0, size: buffer.size() };
             self.close_buffer(&mut buffers);
             buffers.filling.push((buffer, 0));
             self.cursor.set(cursor);
             Ok(cursor)
         })
+    }
+
+    fn idle_or_new_buffer(&self, idle: &mut Vec<Buffer>, size: u64) -> Result<Buffer> {
+        let fitting = (0..idle.len()).filter(|&position| idle[position].size() >= size);
+        if let Some(position) = fitting.min_by_key(|&position| idle[position].size()) {
+            return Ok(idle.swap_remove(position));
+        }
+        // Rounding up keeps a slowly growing allocation from leaving a trail of buffers.
+        let size = if size <= self.buffer_size {
+            self.buffer_size
+        } else {
+            size.checked_next_power_of_two().unwrap_or(size)
+        };
+        let placement = Placement::mapped_on_device()
+            .alignment(MAX_TYPE_ALIGNMENT as u64)
+            .name("(frame arena)");
+        Buffer::new(&self.allocator, size, self.usage, placement)
     }
 
     fn close_buffer(&self, buffers: &mut Buffers) {
@@ -234,7 +251,8 @@ impl FrameArena {
     ///
     /// `fence` must belong to the allocator's device, signal only when the GPU has finished with
     /// this frame, and not be reset before that. It must outlive the arena's use, and no other
-    /// thread may reset or submit it during a call on the arena.
+    /// thread may reset or submit it during a call on the arena. The arena must not be dropped
+    /// before the GPU has finished with this frame.
     pub unsafe fn end_frame(&mut self, fence: vk::Fence) -> Result<()> {
         self.allocator.call(|core| {
             ensure!(
