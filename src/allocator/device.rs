@@ -74,6 +74,7 @@ impl Needs {
 /// A host allocator, with the resources that were created through it.
 struct Hosted {
     callbacks: HostCallbacks,
+    infallible: HostCallbacks,
     /// Callers also pass in resources that they made, which must not be destroyed through it.
     created: Mutex<HashSet<Resource>>,
 }
@@ -143,6 +144,7 @@ impl Device {
             max_buffer_size,
             image_limits: RwLock::default(),
             hosted: host.map(|callbacks| Hosted {
+                infallible: callbacks.infallible(),
                 callbacks,
                 created: Mutex::default(),
             }),
@@ -152,6 +154,11 @@ impl Device {
     #[inline]
     pub fn host_callbacks(&self) -> Option<&vk::AllocationCallbacks> {
         self.hosted.as_ref().map(|hosted| hosted.callbacks.raw())
+    }
+
+    /// These never return null, on which lavapipe crashes while it records a command.
+    pub fn command_pool_callbacks(&self) -> Option<&vk::AllocationCallbacks> {
+        self.hosted.as_ref().map(|hosted| hosted.infallible.raw())
     }
 
     pub fn memory_types(&self) -> &[vk::MemoryType] {

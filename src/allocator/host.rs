@@ -24,9 +24,10 @@ use std::{
 pub unsafe trait HostAllocator: Send + Sync + 'static {
     /// Allocates memory that will live as long as `scope` says. The size is never 0.
     ///
-    /// Null makes the creation of a buffer, image, fence or command pool fail with
-    /// `ERROR_OUT_OF_HOST_MEMORY`. VMA would crash on null, so a request made by or through VMA is
-    /// served by Rust's global allocator instead, and an error is logged.
+    /// Null makes the creation of a buffer, image or fence fail with `ERROR_OUT_OF_HOST_MEMORY`.
+    /// VMA would crash on null, as would lavapipe while it records commands. So a request made by or
+    /// through VMA, or for a command pool, is served by Rust's global allocator instead, and an
+    /// error is logged.
     fn allocate(&self, layout: Layout, scope: vk::SystemAllocationScope) -> *mut u8;
 
     /// Frees memory.
@@ -61,10 +62,10 @@ struct Source {
 /// A [`HostAllocator`] in the form that C takes.
 pub(super) struct HostCallbacks {
     raw: vk::AllocationCallbacks,
-    _source: Arc<Source>,
+    source: Arc<Source>,
 }
 
-// SAFETY: `raw` points only at `_source`, which is `Send + Sync` and never changes.
+// SAFETY: `raw` points only at `source`, which is `Send + Sync` and never changes.
 unsafe impl Send for HostCallbacks {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for HostCallbacks {}
@@ -84,10 +85,12 @@ impl HostCallbacks {
             pfn_internal_allocation: Some(note_internal::<true>),
             pfn_internal_free: Some(note_internal::<false>),
         };
-        Self {
-            raw,
-            _source: source,
-        }
+        Self { raw, source }
+    }
+
+    /// Callbacks on the same allocator that never return null.
+    pub fn infallible(&self) -> Self {
+        Self::new(self.source.allocator.clone(), false)
     }
 
     pub fn raw(&self) -> &vk::AllocationCallbacks {
@@ -120,8 +123,8 @@ unsafe extern "system" fn allocate(
         }
         contained(|| {
             log::error!(
-                "the host allocator gave no memory for {size} bytes, which VMA cannot survive; \
-                 using the global allocator for them"
+                "the host allocator gave no memory for {size} bytes, which VMA cannot survive, \
+                 nor can every driver; using the global allocator for them"
             );
         });
         // SAFETY: the header makes the size nonzero.

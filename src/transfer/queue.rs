@@ -92,7 +92,7 @@ impl Queue {
         let pool = unsafe {
             device
                 .loader
-                .create_command_pool(&info, device.host_callbacks())
+                .create_command_pool(&info, device.command_pool_callbacks())
         };
         Ok(Self {
             pool: pool.or_error("vkCreateCommandPool")?,
@@ -262,7 +262,7 @@ impl Queue {
         unsafe {
             core.device
                 .loader
-                .destroy_command_pool(self.pool, core.device.host_callbacks())
+                .destroy_command_pool(self.pool, core.device.command_pool_callbacks())
         };
         drop(self.take_batches());
         submitted
