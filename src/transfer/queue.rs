@@ -2,7 +2,7 @@
 
 use super::{batch::Batch, ring::Ring};
 use crate::{
-    allocator::{core::Core, routing::loaded},
+    allocator::{core::Core, device::Device, routing::loaded},
     error::{ensure, Outcome},
     resource::{memory::Object, ticket::Ticket},
     Allocator, ErrorKind, Result,
@@ -42,6 +42,30 @@ pub(crate) struct Queue {
     in_flight: VecDeque<InFlight>,
 }
 
+fn check_functions(device: &Device) -> Result<()> {
+    let loader = &device.loader;
+    loaded(
+        device.instance.get_physical_device_queue_family_properties,
+        "vkGetPhysicalDeviceQueueFamilyProperties",
+    )?;
+    loaded(loader.create_command_pool, "vkCreateCommandPool")?;
+    loaded(loader.destroy_command_pool, "vkDestroyCommandPool")?;
+    loaded(loader.allocate_command_buffers, "vkAllocateCommandBuffers")?;
+    loaded(loader.begin_command_buffer, "vkBeginCommandBuffer")?;
+    loaded(loader.end_command_buffer, "vkEndCommandBuffer")?;
+    loaded(loader.reset_command_buffer, "vkResetCommandBuffer")?;
+    loaded(loader.queue_submit, "vkQueueSubmit")?;
+    loaded(loader.queue_wait_idle, "vkQueueWaitIdle")?;
+    loaded(loader.create_fence, "vkCreateFence")?;
+    loaded(loader.destroy_fence, "vkDestroyFence")?;
+    loaded(loader.wait_for_fences, "vkWaitForFences")?;
+    loaded(loader.cmd_pipeline_barrier, "vkCmdPipelineBarrier")?;
+    loaded(loader.cmd_copy_image, "vkCmdCopyImage")?;
+    loaded(loader.cmd_copy_buffer_to_image, "vkCmdCopyBufferToImage")?;
+    loaded(loader.cmd_copy_image_to_buffer, "vkCmdCopyImageToBuffer")?;
+    Ok(())
+}
+
 impl Queue {
     pub(super) fn new(
         core: &Core,
@@ -52,15 +76,7 @@ impl Queue {
     ) -> Result<Self> {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         let device = &core.device;
-        macro_rules! require {
-            ($loader:expr => $($function:ident),+) => {$(loaded($loader.$function, stringify!($function))?;)+};
-        }
-        require!(device.instance => get_physical_device_queue_family_properties);
-        require!(device.loader => create_command_pool, destroy_command_pool, allocate_command_buffers,
-            begin_command_buffer, end_command_buffer, reset_command_buffer, queue_submit, queue_wait_idle,
-            create_fence, destroy_fence, wait_for_fences, cmd_pipeline_barrier, cmd_copy_image,
-            cmd_copy_buffer_to_image, cmd_copy_image_to_buffer);
-
+        check_functions(device)?;
         ensure!(
             !handle.0.is_null(),
             "the queue is null; take it from get_device_queue"

@@ -3,6 +3,7 @@
 mod access;
 mod arena;
 mod buffer_transfers;
+mod devices;
 mod image_transfers;
 mod lifetimes;
 mod options;

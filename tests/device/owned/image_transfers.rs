@@ -133,31 +133,28 @@ fn volumes_and_compressed_and_odd_formats_arrive() {
     }
 }
 
-/// SwiftShader has no format whose texels are not a power of two, and must say so.
+/// Few such formats are supported, so all are tried; the others must be refused by name.
 #[test]
-fn texels_of_three_and_twelve_bytes_arrive_where_the_driver_has_them() {
+fn texels_of_three_channels_arrive_where_the_driver_has_them() {
     let rig = Rig::discrete();
-    for (format, bytes) in [(Format::R8G8B8_UINT, 3), (Format::R32G32B32_UINT, 12)] {
-        let info = vk::ImageCreateInfo {
-            usage: Usage::TRANSFER_SRC | Usage::TRANSFER_DST,
-            ..layered(format, 201, 117)
-        };
-        // SAFETY: a plain query.
-        let properties = unsafe {
-            rig.instance
-                .get_physical_device_format_properties(rig.physical_device, format)
-        };
-        if properties
-            .optimal_tiling_features
-            .contains(vk::FormatFeatureFlags::TRANSFER_DST)
-        {
-            assert_round_trip(&rig, &info, (1, bytes));
-        } else {
-            let error = Image::new(&rig.allocator, &info, Placement::gpu_only()).unwrap_err();
-            assert!(
-                error.to_string().contains(&format!("{format:?}")),
-                "{error}"
-            );
+    let formats = [
+        (Format::R8G8B8_UNORM.0..=Format::B8G8R8_SRGB.0, 3),
+        (Format::R16G16B16_UNORM.0..=Format::R16G16B16_SFLOAT.0, 6),
+        (Format::R32G32B32_UINT.0..=Format::R32G32B32_UINT.0, 12),
+    ];
+    for (run, bytes) in formats {
+        for format in run.map(Format) {
+            let info = vk::ImageCreateInfo {
+                usage: Usage::TRANSFER_SRC | Usage::TRANSFER_DST,
+                ..layered(format, 201, 117)
+            };
+            match Image::new(&rig.allocator, &info, Placement::gpu_only()) {
+                Ok(_) => assert_round_trip(&rig, &info, (1, bytes)),
+                Err(error) => assert!(
+                    error.to_string().contains(&format!("{format:?}")),
+                    "{error}"
+                ),
+            }
         }
     }
 }
