@@ -218,3 +218,31 @@ fn split(
     split(first, block, max_size, pieces)?;
     split(second, block, max_size, pieces)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Neither software driver has such a format.
+    #[test]
+    fn three_byte_texels_are_cut_into_whole_rows_and_aligned() {
+        let image = ImageShape::from(&vk::ImageCreateInfo {
+            format: vk::Format::R8G8B8_UNORM,
+            extent: vk::Extent3D {
+                width: 5,
+                height: 7,
+                depth: 1,
+            },
+            mip_levels: 2,
+            array_layers: 1,
+            ..Default::default()
+        });
+        let pieces = ImageRegion::all().pieces(&image, 50).unwrap();
+        let describe = |Piece { copy, size }: &Piece| {
+            (copy.image_subresource.mip_level, copy.image_offset.y, *size)
+        };
+        let found: Vec<_> = pieces.list.iter().map(describe).collect();
+        assert_eq!(found, [(0, 0, 45), (0, 3, 30), (0, 5, 30), (1, 0, 18)]);
+        assert_eq!((pieces.total, pieces.alignment % 12), (123, 0));
+    }
+}
