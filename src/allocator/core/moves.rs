@@ -278,6 +278,8 @@ impl Core {
             true => self.lock_live(&planned.target)?,
             false => self.lock_mapped(&planned.target)?,
         };
+        // The new place has a fresh guard, so this is the last chance to tell of the old one.
+        let damage = shard.damage(source);
         let place = |slot: &super::shard::Slot| (slot.raw, slot.block, slot.offset);
         let (old, new) = (place(shard.slot(source)), place(shard.slot(target)));
         for (index, place) in [(source, new), (target, old)] {
@@ -290,6 +292,10 @@ impl Core {
             .state
             .remove(State::MOVING | State::CREATED_RESOURCE);
         self.discard(&mut shard, target);
+        drop(shard);
+        if let Some(damage) = damage {
+            log::error!("{damage}");
+        }
         Ok(())
     }
 
