@@ -146,6 +146,7 @@ fn never_allocate_uses_only_existing_blocks() {
 
 /// The values of `WORST_FIT` and `FIRST_FIT` mean minimum time and minimum offset to VMA 3.
 #[test]
+#[cfg(not(feature = "detect-corruption"))] // Its margins change which gaps fit.
 fn strategies_keep_their_meaning() {
     let rig = Rig::on(LARGE_DISCRETE);
     let offset_taken = |strategy| {

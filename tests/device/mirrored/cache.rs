@@ -199,6 +199,26 @@ fn held_memory_is_used_before_a_new_block_is_allocated() {
     assert_eq!(rig.calls("vkAllocateMemory"), calls);
 }
 
+#[test]
+fn at_most_32_mib_are_held() {
+    // The first block is an eighth of this, and holds the whole test.
+    let gpu = Gpu::simulated(LARGE_DISCRETE);
+    let rig = Rig::built(gpu, |options| options.block_size(1024 * MIB));
+    let pieces: Vec<_> = (0..500)
+        .map(|index| rig.raw((128 + index % 8 * 16) * KIB, &gpu_only()))
+        .collect();
+    let fence = rig.place(&rig.raw(MIB, &gpu_only())).1;
+    rig.free_memory_pages(&pieces);
+
+    // Gaps are used before the end of the block, so this counts what VMA has got back.
+    let offsets = std::iter::repeat_with(|| rig.place(&rig.raw(MIB, &gpu_only())).1);
+    let reusable = offsets.take_while(|&offset| offset < fence).count() as u64;
+    assert!(
+        fence > 80 * MIB && (reusable + 34) * MIB >= fence,
+        "{reusable} MiB of {fence} bytes"
+    );
+}
+
 /// Fills the first block of type 1 with small allocations and frees them.
 fn fill_the_cache(rig: &Rig) {
     let pieces = [(); 20].map(|()| rig.raw(4 * KIB, &gpu_only()));

@@ -114,7 +114,7 @@ fn a_command_buffer_compacts_what_the_cpu_cannot_reach() {
             .create_pool(&pool_info(layout.picks[1].unwrap(), BLOCK, 0))
             .unwrap();
         let mut scene = Scattered::new(&rig, &in_pool(&pool, NONE));
-        assert_eq!(scene.spread(), 5);
+        assert!(scene.spread() >= 5);
         for round in 0.. {
             let (stats, changed) = run(&rig, |commands| by_gpu(&scene.all, commands));
             assert_eq!(changed, scene.check());

@@ -260,7 +260,7 @@ fn host_memory_stays_flat() {
         HOST_BYTES.get() - start
     });
     println!("host bytes after each {per_round} operations: {after_rounds:?}");
-    let (first, second) = after_rounds.split_at(ROUNDS as usize / 2);
-    let growth = second.iter().min().unwrap() - first.iter().max().unwrap();
+    let first_half = &after_rounds[..ROUNDS as usize / 2];
+    let growth = after_rounds.last().unwrap() - first_half.iter().max().unwrap();
     assert!(growth < 32 * KIB as isize, "{after_rounds:?}");
 }
