@@ -10,6 +10,7 @@
 mod common;
 mod support;
 
+mod defragment;
 mod mirrored;
 mod owned;
 mod property;
