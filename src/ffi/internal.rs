@@ -1,6 +1,6 @@
 //! The parts of VMA behind its C API that the allocator needs, from `cpp/vma_erupt.cpp`.
 
-use super::{VmaAllocation, VmaAllocationCreateInfo, VmaAllocationInfo2, VmaAllocator};
+use super::{VmaAllocation, VmaAllocationCreateInfo, VmaAllocationInfo2, VmaAllocator, VmaPool};
 use erupt::vk;
 
 /// Bytes that VMA leaves unused after each allocation in a shared block.
@@ -58,4 +58,13 @@ c_functions! {
 
     /// Frees an allocation, and its block if that leaves the block empty.
     pub(crate) fn vma_erupt_free_with_block(allocator: VmaAllocator, allocation: VmaAllocation);
+
+    /// Puts the blocks of a pool, or with null those of the default pools, in the order of their
+    /// memory in `order`. A defragmentation moves allocations from later blocks to earlier ones.
+    pub(crate) fn vma_erupt_order_blocks(
+        allocator: VmaAllocator,
+        pool: VmaPool,
+        order: *const vk::DeviceMemory,
+        count: usize,
+    );
 }

@@ -11,6 +11,7 @@ mod corruption;
 mod free;
 mod mapping;
 mod moves;
+mod packing;
 mod pools;
 mod request;
 mod routes;

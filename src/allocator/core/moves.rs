@@ -3,7 +3,7 @@
 //! VMA serves only as the planner. Its context lives for one locked call, and the targets that it
 //! reserves become ordinary allocations, so nothing that happens during a pass can upset it.
 
-use super::{cache::NO_BIN, request::Label, shard::State, vma::Vma, Core, Exclusive};
+use super::{cache::NO_BIN, packing::Packing, request::Label, shard::State, Core, Exclusive};
 use crate::{
     allocator::{Allocation, AllocationInfo, AllocatorPool},
     error::Outcome,
@@ -11,12 +11,7 @@ use crate::{
     util::lock,
     Result,
 };
-use std::{
-    any::Any,
-    collections::{HashMap, HashSet},
-    mem, ptr,
-    sync::Weak,
-};
+use std::{any::Any, collections::HashMap, mem, ptr, sync::Weak};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct MoveLimits {
@@ -110,6 +105,8 @@ impl Core {
         all.trim();
         all.vma.free_spares();
 
+        let packing = Packing::new(&all, pool_id);
+
         let mut sources = HashMap::new();
         for allocation in movable {
             let shard = &all.shards[allocation.shard()];
@@ -137,17 +134,17 @@ impl Core {
             ..limits
         };
         let is_balanced = limits.algorithm == ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_BALANCED_BIT;
-        let limits = if is_balanced && has_only_empty_blocks_of_a_type(&all.vma, pool_id) {
+        let limits = if is_balanced && has_only_empty_blocks_of_a_type(&packing) {
             full
         } else {
             limits
         };
-        let mut moves = self.run_planner(&mut all, raw_pool, &mut sources, limits)?;
+        let mut moves = self.run_planner(&mut all, raw_pool, &packing, &mut sources, limits)?;
         // The extensive algorithm can spend its whole budget on moves that are then rejected.
         if moves.is_empty()
             && limits.algorithm == ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_EXTENSIVE_BIT
         {
-            moves = self.run_planner(&mut all, raw_pool, &mut sources, full)?;
+            moves = self.run_planner(&mut all, raw_pool, &packing, &mut sources, full)?;
         }
         drop(all);
 
@@ -167,6 +164,7 @@ impl Core {
         &self,
         all: &mut Exclusive<'_>,
         pool: ffi::VmaPool,
+        packing: &Packing,
         sources: &mut HashMap<ffi::VmaAllocation, Allocation>,
         limits: MoveLimits,
     ) -> Result<Vec<Move>> {
@@ -178,6 +176,11 @@ impl Core {
             maxAllocationsPerPass: limits.max_moves,
             ..Default::default()
         };
+        let order: Vec<_> = packing
+            .blocks
+            .iter()
+            .map(|(_, block)| block.memory)
+            .collect();
         let mut context = ptr::null_mut();
         let mut pass = ffi::VmaDefragmentationPassMoveInfo::default();
         // SAFETY: every lock is held, the pool is live and not linear, and each slot's region is
@@ -185,6 +188,7 @@ impl Core {
         let proposed = unsafe {
             ffi::vmaBeginDefragmentation(vma, &info, &mut context)
                 .or_error("vmaBeginDefragmentation")?;
+            ffi::vma_erupt_order_blocks(vma, pool, order.as_ptr(), order.len());
             // VMA takes an allocation whose user data is the context for a target, and leaves it.
             for (_, slot) in all.shards.iter().flat_map(|shard| shard.live_slots()) {
                 let mark = if sources.contains_key(&slot.raw) {
@@ -203,7 +207,6 @@ impl Core {
         };
 
         let (mut moves, mut rejected) = (Vec::new(), Vec::new());
-        let mut blocks_left = HashSet::new();
         for proposal in proposed {
             let placed = all.vma.placement(proposal.dstTmpAllocation);
             let (region, block) = all.vma.register(proposal.dstTmpAllocation, &placed);
@@ -211,9 +214,9 @@ impl Core {
                 .get(&proposal.srcAllocation)
                 .copied()
                 .filter(|source| {
-                    // Moving into a block that is being emptied could go back and forth for ever.
+                    // The extensive algorithm also moves the other way, which could go on for ever.
                     let from = all.shards[source.shard()].slot(source.index()).block;
-                    from == region.block || !blocks_left.contains(&region.block)
+                    packing.load(region.block).rank <= packing.load(from).rank
                 });
             let Some(source) = source else {
                 rejected.push(region);
@@ -224,11 +227,8 @@ impl Core {
             let shard = &mut all.shards[source.shard()];
             let slot = shard.slot_mut(source.index());
             slot.state.insert(State::MOVING);
-            if slot.block != region.block {
-                blocks_left.insert(slot.block);
-            }
             // Owned, so that no sweep of its pool hands the target's handle out.
-            let mut state = State::LIVE | State::OWNED;
+            let mut state = State::LIVE | State::OWNED | State::IN_TRANSIT;
             state.set(
                 State::ALWAYS_MAPPED,
                 slot.map_count > 0 || slot.state.contains(State::ALWAYS_MAPPED),
@@ -306,20 +306,16 @@ impl Core {
         let source = shard.slot_mut(planned.source.index());
         mem::swap(&mut source.label, &mut label);
         source.bin = NO_BIN;
-        shard.slot_mut(planned.target.index()).label = label;
+        source.state.insert(State::IN_TRANSIT);
+        let target = shard.slot_mut(planned.target.index());
+        target.label = label;
+        target.state.remove(State::IN_TRANSIT);
     }
 }
 
 /// VMA's balanced algorithm divides by the number of allocations in each list of blocks.
-fn has_only_empty_blocks_of_a_type(vma: &Vma, pool: Option<u64>) -> bool {
-    let (mut present, mut used) = (0u32, 0u32);
-    for (_, block) in vma
-        .blocks()
-        .iter()
-        .filter(|(_, block)| block.pool == pool && !block.dedicated)
-    {
-        present |= 1 << block.memory_type;
-        used |= u32::from(block.regions > 0) << block.memory_type;
-    }
-    present != used
+fn has_only_empty_blocks_of_a_type(packing: &Packing) -> bool {
+    packing
+        .blocks_by_type()
+        .any(|blocks| blocks.iter().all(|(_, block)| block.regions == 0))
 }

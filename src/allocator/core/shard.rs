@@ -32,6 +32,8 @@ bitflags! {
         const MOVING = 1 << 5;
         /// Its guard bytes have been written.
         const GUARDED = 1 << 6;
+        /// It is the place that a move goes to, or the one that it has left.
+        const IN_TRANSIT = 1 << 7;
     }
 }
 

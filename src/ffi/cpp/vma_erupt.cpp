@@ -91,4 +91,37 @@ extern "C" void vma_erupt_free_with_block(VmaAllocator allocator, VmaAllocation 
     heap_size = real_size;
 }
 
+// VMA keeps its lists of blocks private, but an explicit instantiation may name any member.
+using BlockList = VmaVector<VmaDeviceMemoryBlock*, VmaStlAllocator<VmaDeviceMemoryBlock*>>;
+BlockList& blocks_of(VmaBlockVector& vector);
+template <BlockList VmaBlockVector::*Member> struct BlockAccess {
+    friend BlockList& blocks_of(VmaBlockVector& vector) { return vector.*Member; }
+};
+template struct BlockAccess<&VmaBlockVector::m_Blocks>;
+
+static void order_blocks(VmaBlockVector& vector, const VkDeviceMemory* order, size_t count) {
+    BlockList& blocks = blocks_of(vector);
+    auto next = blocks.begin();
+    for (size_t rank = 0; rank < count; ++rank) {
+        const auto found = std::find_if(next, blocks.end(), [&](VmaDeviceMemoryBlock* block) {
+            return block->GetDeviceMemory() == order[rank];
+        });
+        if (found != blocks.end()) {
+            std::iter_swap(next++, found);
+        }
+    }
+}
+
+extern "C" void vma_erupt_order_blocks(
+    VmaAllocator allocator, VmaPool pool, const VkDeviceMemory* order, size_t count) {
+    if (pool != nullptr) {
+        return order_blocks(pool->m_BlockVector, order, count);
+    }
+    for (uint32_t type = 0; type < allocator->GetMemoryTypeCount(); ++type) {
+        if (VmaBlockVector* vector = allocator->m_pBlockVectors[type]) {
+            order_blocks(*vector, order, count);
+        }
+    }
+}
+
 } // namespace vma_erupt

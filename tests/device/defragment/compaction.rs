@@ -21,11 +21,57 @@ fn compacts_2000_resources(scene: Scene, configure: impl FnOnce(Defragmenter) ->
 }
 
 #[test]
+fn default_pools_shrink_to_what_the_survivors_need_on_every_gpu() {
+    for gpu in Gpu::all() {
+        compacts_2000_resources(Scene::new(gpu), |default| default);
+    }
+}
+
+#[test]
 fn a_custom_pool_shrinks_to_what_the_survivors_need_on_every_gpu() {
     for (gpu, algorithm) in Gpu::all().zip(ALGORITHMS.into_iter().cycle()) {
         let scene = Scene::new(gpu).pooled(|pool| pool.block_size(BLOCK_SIZE));
         compacts_2000_resources(scene, |default| default.algorithm(algorithm));
     }
+}
+
+#[test]
+fn every_algorithm_gets_there_with_large_granularity_pages() {
+    for algorithm in ALGORITHMS {
+        let scene = Scene::new(Gpu::simulated(Layout::MOBILE_TILER));
+        compacts_2000_resources(scene, |default| default.algorithm(algorithm));
+    }
+}
+
+#[test]
+fn each_memory_type_is_compacted_within_itself() {
+    let scene = Scene::new(Gpu::simulated(Layout::DISCRETE_SMALL_BAR));
+    let placements = [Placement::gpu_only(), Placement::swap_copy()];
+    let mut scene = scene.fragmented_with(400, |scene, seed| {
+        let placement = placements[seed as usize % 2].clone().movable();
+        Item::buffer(&scene.allocator, seed, 100 * KIB + seed * 200, placement)
+    });
+    let types = |scene: &mut Scene| -> Vec<u32> {
+        let buffers = scene.items.iter_mut().map(Item::as_buffer);
+        let infos = buffers.map(|buffer| buffer.allocation_info());
+        infos.map(|info| info.get_memory_type()).collect()
+    };
+    let before = types(&mut scene);
+    assert!(before.contains(&0) && before.contains(&1));
+    scene.compact(scene.defragmenter());
+    assert_eq!(types(&mut scene), before);
+    scene.assert_compact(BLOCK_SIZE);
+    scene.verify();
+}
+
+#[test]
+fn a_few_survivors_end_up_in_a_small_block() {
+    let mut scene = Scene::new(Gpu::real()).fragmented(200);
+    scene.items.truncate(4);
+    scene.compact(scene.defragmenter());
+    let held = scene.gpu.sim.heap_bytes(0);
+    assert!(held <= BLOCK_SIZE / 4, "{held} bytes are held");
+    scene.verify();
 }
 
 #[test]
@@ -61,6 +107,24 @@ fn passes_keep_to_their_budgets() {
 }
 
 #[test]
+fn passes_come_to_an_end_while_old_handles_are_retired_frames_later() {
+    for algorithm in ALGORITHMS {
+        let mut scene = Scene::new(Gpu::simulated(Layout::DISCRETE_NO_BAR)).fragmented(600);
+        let defragmenter = scene.defragmenter().algorithm(algorithm);
+        let mut defragmenter = defragmenter.max_bytes_per_pass(MIB / 2);
+        let mut retiring = VecDeque::from([None, None, None]);
+        let settled = (0..MAX_PASSES).any(|_| {
+            retiring.pop_front();
+            let pass = defragmenter.begin_pass(&mut scene.transfer).unwrap();
+            retiring.push_back(pass.map(|pass| scene.finish(pass)));
+            retiring.iter().all(Option::is_none)
+        });
+        assert!(settled, "{algorithm:?}");
+        scene.assert_compact(BLOCK_SIZE);
+    }
+}
+
+#[test]
 fn a_pool_keeps_its_minimum_of_blocks_even_if_all_are_empty() {
     for algorithm in ALGORITHMS {
         let mut scene = Scene::new(Gpu::simulated(Layout::MOBILE_TILER))
@@ -81,6 +145,16 @@ fn a_pool_keeps_its_minimum_of_blocks_even_if_all_are_empty() {
         assert_eq!(blocks(&scene), 6);
         scene.verify();
     }
+}
+
+#[test]
+fn a_memory_type_with_nothing_left_in_its_blocks_is_no_obstacle() {
+    let mut scene = Scene::new(Gpu::simulated(Layout::DISCRETE_NO_BAR)).fragmented(300);
+    let passing =
+        (0..40).map(|seed| Item::buffer(&scene.allocator, seed, MIB / 8, Placement::swap_copy()));
+    drop(passing.collect::<Vec<_>>());
+    scene.compact(scene.defragmenter());
+    scene.assert_compact(BLOCK_SIZE);
 }
 
 #[test]

@@ -32,6 +32,23 @@ fn only_what_is_placed_as_movable_moves() {
 }
 
 #[test]
+fn mapped_buffers_move_on_request_and_are_mapped_at_their_new_place() {
+    let mut scene = mapped_scene();
+    assert_eq!(scene.compact(scene.defragmenter()), []);
+    scene.compact(scene.defragmenter().move_mapped());
+    scene.assert_compact(BLOCK_SIZE);
+    for item in &mut scene.items {
+        let (old, new) = (item.bytes(), item.change());
+        let pointer = item.as_buffer().allocation_info().get_mapped_data();
+        let mut guard = item.as_buffer().map::<u8>(..).unwrap();
+        assert_eq!(guard.as_mut_ptr(), pointer);
+        assert_same_bytes(&guard, &old);
+        guard.copy_from_slice(&new);
+    }
+    scene.verify();
+}
+
+#[test]
 fn a_write_by_the_host_during_a_pass_is_kept() {
     let mut scene = mapped_scene();
     let mut defragmenter = scene.defragmenter().move_mapped();
@@ -45,6 +62,78 @@ fn a_write_by_the_host_during_a_pass_is_kept() {
         }
     }
     assert_eq!(scene.finish(pass.unwrap()).replacements(), []);
+    scene.verify();
+}
+
+#[test]
+fn a_buffer_never_moves_from_under_a_mapping_guard() {
+    let mut scene = mapped_scene();
+    let mut defragmenter = scene.defragmenter().move_mapped();
+    let buffers = scene.items.iter_mut().map(Item::as_buffer);
+    let guards: Vec<_> = buffers
+        .map(|buffer| buffer.map::<u8>(..).unwrap())
+        .collect();
+    let pass = defragmenter.begin_pass(&mut scene.transfer).unwrap();
+    assert!(pass.is_none());
+    drop(guards);
+    scene.compact(defragmenter);
+    scene.assert_compact(BLOCK_SIZE);
+}
+
+#[test]
+fn aliased_memory_moves_on_request_with_every_resource_on_it() {
+    let scene = Scene::new(Gpu::simulated(Layout::DISCRETE_NO_BAR));
+    let placement = Placement::gpu_only().aliasable().movable();
+    let mut scene = scattered(scene, Usage::empty(), placement);
+    let (allocator, offset) = (scene.allocator.clone(), 64 * KIB);
+    let buffers = scene.items.iter_mut().map(Item::as_buffer);
+    let mut aliases: Vec<_> = buffers
+        .map(|buffer| Buffer::new(&allocator, KIB, Usage::empty(), buffer.alias(offset)).unwrap())
+        .collect();
+    assert_eq!(scene.compact(scene.defragmenter()), []);
+
+    let mut defragmenter = scene.defragmenter().move_aliased();
+    while let Some(pass) = defragmenter.begin_pass(&mut scene.transfer).unwrap() {
+        let before: Vec<_> = aliases.iter().map(Buffer::handle).collect();
+        scene.transfer.submit().unwrap();
+        let moved = pass.finish().unwrap();
+        let listed: Vec<_> = moved.replacements().iter().map(old_and_new).collect();
+        let pairs = before.into_iter().zip(aliases.iter().map(Buffer::handle));
+        let changed: Vec<_> = pairs.filter(|(old, new)| old != new).collect();
+        assert_eq!(listed.len(), 2 * changed.len());
+        for (old, new) in changed {
+            assert!(listed.contains(&(Resource::Buffer(old), Resource::Buffer(new))));
+        }
+    }
+    scene.assert_compact(BLOCK_SIZE);
+    for (item, alias) in scene.items.iter_mut().zip(&mut aliases) {
+        let mut expected = item.bytes();
+        expected[offset as usize..][..4].fill(7);
+        scene.transfer.upload(alias, 0, &[7u8; 4]).unwrap();
+        let bytes = scene.transfer.read_back(item.as_buffer(), ..).unwrap();
+        assert_same_bytes(&bytes, &expected);
+    }
+}
+
+#[test]
+fn buffers_with_a_device_address_move_on_request() {
+    let gpu = Gpu::simulated(Layout::DISCRETE_NO_BAR).buffer_device_address();
+    let gpu = gpu.heap_size(2 << 30).build();
+    let allocator = Scene::allocator(&gpu).buffer_device_address().build();
+    let scene = Scene::on(gpu, allocator.unwrap());
+    let placement = Placement::gpu_only().movable();
+    let mut scene = scattered(scene, Usage::SHADER_DEVICE_ADDRESS, placement);
+    let addresses = |scene: &mut Scene| -> Vec<vk::DeviceAddress> {
+        let buffers = scene.items.iter_mut().map(Item::as_buffer);
+        buffers
+            .map(|buffer| buffer.device_address().unwrap())
+            .collect()
+    };
+    let before = addresses(&mut scene);
+    assert_eq!(scene.compact(scene.defragmenter()), []);
+    scene.compact(scene.defragmenter().move_addressed());
+    assert_ne!(addresses(&mut scene), before);
+    scene.assert_compact(BLOCK_SIZE);
     scene.verify();
 }
 

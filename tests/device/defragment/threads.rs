@@ -42,6 +42,45 @@ fn alongside(mut step: impl FnMut() + Send, work: impl FnOnce(&dyn Fn(u64))) {
 }
 
 #[test]
+fn memory_shrinks_while_another_thread_allocates_and_frees_on_every_gpu() {
+    for gpu in Gpu::all() {
+        let mut scene = Scene::new(gpu).fragmented(2000);
+        assert!(scene.gpu.sim.live().memories >= 16);
+        let mut doomed = scene.items.split_off(450);
+        let mut passing: [Option<Item>; 8] = Default::default();
+        let (allocator, mut rng) = (scene.allocator.clone(), fastrand::Rng::with_seed(1));
+        let in_pass = AtomicBool::new(false);
+        let churn = || {
+            let (size, placement) = (rng.u64(1..64 * KIB), Placement::gpu_only());
+            passing[rng.usize(..8)] = Some(Item::buffer(&allocator, 0, size, placement));
+            if in_pass.swap(false, Relaxed) {
+                doomed.truncate(doomed.len().saturating_sub(10));
+            }
+        };
+        let mut defragmenter = scene.defragmenter().max_bytes_per_pass(2 * MIB);
+        alongside(churn, |wait_for_steps| {
+            // The other thread keeps opening gaps, so the passes need not come to an end.
+            for _ in 0..30 {
+                let pass = defragmenter.begin_pass(&mut scene.transfer).unwrap();
+                in_pass.store(true, Relaxed);
+                wait_for_steps(2);
+                if let Some(pass) = pass {
+                    scene.transfer.submit().unwrap();
+                    drop(pass.finish().unwrap());
+                }
+            }
+        });
+        assert!(doomed.is_empty());
+        drop(passing);
+        // No further move is allowed: this call only lets go of what is held back.
+        let last = defragmenter.begin_pass(&mut scene.transfer).unwrap();
+        scene.assert_compact(BLOCK_SIZE);
+        drop(last);
+        scene.verify();
+    }
+}
+
+#[test]
 fn stress_resources_are_freed_and_written_while_they_move() {
     let operations: u64 = std::env::var("VMA_ERUPT_OPERATIONS").map_or(2000, |text| {
         text.parse().expect("VMA_ERUPT_OPERATIONS is a number")
