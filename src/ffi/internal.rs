@@ -67,4 +67,7 @@ c_functions! {
         order: *const vk::DeviceMemory,
         count: usize,
     );
+
+    /// Frees the empty blocks of a pool, as long as it has more than `min_count` blocks.
+    pub(crate) fn vma_erupt_free_empty_blocks(allocator: VmaAllocator, pool: VmaPool, min_count: usize);
 }

@@ -124,4 +124,16 @@ extern "C" void vma_erupt_order_blocks(
     }
 }
 
+extern "C" void vma_erupt_free_empty_blocks(VmaAllocator allocator, VmaPool pool, size_t min_count) {
+    BlockList& blocks = blocks_of(pool->m_BlockVector);
+    for (size_t index = blocks.size(); index-- > 0 && blocks.size() > min_count;) {
+        VmaDeviceMemoryBlock* block = blocks[index];
+        if (block->m_pMetadata->IsEmpty()) {
+            VmaVectorRemove(blocks, index);
+            block->Destroy(allocator);
+            vma_delete(allocator, block);
+        }
+    }
+}
+
 } // namespace vma_erupt

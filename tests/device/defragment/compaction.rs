@@ -172,3 +172,12 @@ fn the_default_pools_do_not_include_custom_ones() {
     assert_eq!(scene.compact(Defragmenter::new(&scene.allocator)), []);
     scene.assert_recovers();
 }
+
+#[test]
+fn a_pool_gives_back_its_last_empty_block() {
+    let mut scene = Scene::small();
+    scene.items.clear();
+    assert_eq!(scene.compact(scene.defragmenter()), []);
+    let statistics = scene.pool.as_ref().unwrap().statistics().unwrap();
+    assert_eq!(statistics.block_count, 0);
+}

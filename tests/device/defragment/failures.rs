@@ -51,6 +51,26 @@ fn fail_each_call(layout: Layout, create: fn(&Scene, u64) -> Item) -> BTreeSet<&
 }
 
 #[test]
+fn failing_each_call_of_a_pass_loses_and_leaks_nothing() {
+    let failed = fail_each_call(Layout::DISCRETE_NO_BAR, |scene, seed| match seed % 2 {
+        0 => Item::image(&scene.allocator, seed, scene.movable()),
+        _ => Item::buffer(&scene.allocator, seed, 100 * KIB, scene.movable()),
+    });
+    for function in [
+        "vkCreateBuffer",
+        "vkCreateImage",
+        "vkBindBufferMemory",
+        "vkBindImageMemory",
+        "vkCreateFence",
+        "vkQueueSubmit",
+        "vkWaitForFences",
+    ] {
+        let reached = failed.iter().any(|name| name.starts_with(function));
+        assert!(reached, "{function} is not in {failed:?}");
+    }
+}
+
+#[test]
 fn failing_to_map_the_target_of_a_mapped_buffer_loses_nothing() {
     let mut scene =
         Scene::new(Gpu::simulated(Layout::UNCACHED_ONLY)).pooled(|pool| pool.block_size(512 * KIB));

@@ -170,3 +170,30 @@ fn an_image_moves_once_it_has_contents() {
     drop(first);
     scene.verify();
 }
+
+#[test]
+fn unmovable_resources_do_not_stall_a_small_budget() {
+    for algorithm in ALGORITHMS {
+        // Unmovable buffers fill the start of the emptiest block, where every algorithm begins.
+        let scene = Scene::new(Gpu::simulated(Layout::MOBILE_TILER))
+            .pooled(|pool| pool.block_size(512 * KIB).min_blocks(1));
+        let unmovable = scene.place(Placement::gpu_only());
+        let pins: Vec<_> = (0..40)
+            .map(|seed| Item::buffer(&scene.allocator, seed, 256, unmovable.clone()))
+            .collect();
+        let before: Vec<_> = pins.iter().map(Item::handle).collect();
+        let filler = Item::buffer(&scene.allocator, 0, 496 * KIB, unmovable);
+        let mut scene = scene.fragmented(96);
+        drop(filler);
+
+        let defragmenter = scene.defragmenter().algorithm(algorithm);
+        scene.compact(defragmenter.max_moves_per_pass(1));
+        assert!(pins.iter().map(Item::handle).eq(before));
+        // Their block goes with them, without any further move.
+        drop(pins);
+        let idle = scene.defragmenter().max_bytes_per_pass(1);
+        assert_eq!(scene.compact(idle), []);
+        scene.assert_compact(512 * KIB);
+        scene.verify();
+    }
+}
