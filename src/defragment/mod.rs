@@ -2,22 +2,29 @@
 
 mod pass;
 mod relocation;
+mod search;
 
 pub use self::pass::{DefragmentationPass, MovedResources, Replacement};
 
-use self::relocation::Relocation;
+use self::{
+    relocation::{Candidate, Relocation},
+    search::Search,
+};
 use crate::{
-    allocator::core::{Core, MoveLimits},
+    allocator::core::MoveLimits,
     error::ensure,
     ffi,
     resource::{
         memory::{Memory, State},
         recipe::Shape,
     },
-    transfer::has_contents,
+    transfer::{has_contents, queue::Queue},
     Allocation, Allocator, Pool, Result, Transfer,
 };
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::HashMap,
+    sync::{Arc, Weak},
+};
 
 /// How a [`Defragmenter`] chooses its moves. These are VMA's algorithms.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -25,12 +32,14 @@ use std::{collections::HashMap, sync::Arc};
 pub enum DefragmentationAlgorithm {
     /// Only moves resources into fuller blocks. The quickest to plan, with the fewest copies.
     Fast,
-    /// Also closes the gaps within a block where that looks worth it.
+    /// Also closes the gaps within a block where that looks worth it, unless the block has so
+    /// many resources, several hundred, that this would be slow to plan.
     #[default]
     Balanced,
-    /// Closes every gap that it can.
+    /// Closes every gap that it can. Slow to plan where a block has thousands of resources.
     Full,
-    /// Empties one block at a time, and compacts the others when nothing more fits.
+    /// Empties one block at a time, and compacts the others when nothing more fits. As slow to plan
+    /// as [`Full`](Self::Full).
     Extensive,
 }
 
@@ -62,12 +71,11 @@ pub struct Defragmenter {
     moves_mapped: bool,
     moves_aliased: bool,
     moves_addressed: bool,
-    /// The state of memory, and the number of candidates, when a plan last came out empty.
-    settled: Option<(u64, usize, MoveLimits)>,
+    search: Search,
 }
 
 impl Defragmenter {
-    /// Covers the default pools, with no limit on a pass.
+    /// Covers the default pools, with no budget for a pass.
     pub fn new(allocator: &Arc<Allocator>) -> Self {
         let limits = MoveLimits {
             algorithm: 0,
@@ -81,15 +89,15 @@ impl Defragmenter {
             moves_mapped: false,
             moves_aliased: false,
             moves_addressed: false,
-            settled: None,
+            search: Search::default(),
         }
         .algorithm(DefragmentationAlgorithm::default())
     }
 
     /// Covers `pool` instead of the default ones.
     pub fn pool(mut self, pool: &Pool) -> Self {
-        (self.pool, self.settled) = (Some(pool.clone()), None);
-        self
+        self.pool = Some(pool.clone());
+        self.afresh()
     }
 
     /// Sets how the moves are chosen.
@@ -104,39 +112,39 @@ impl Defragmenter {
                 ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_EXTENSIVE_BIT
             }
         };
-        self
+        self.afresh()
     }
 
     /// Copies at most this many bytes in a pass. A resource larger than that never moves.
     pub fn max_bytes_per_pass(mut self, bytes: u64) -> Self {
         self.limits.max_bytes = bytes;
-        self
+        self.afresh()
     }
 
     /// Moves at most this many allocations in a pass.
     pub fn max_moves_per_pass(mut self, count: u32) -> Self {
         self.limits.max_moves = count;
-        self
+        self.afresh()
     }
 
     /// Also moves resources that the host can map. Pointers from
     /// [`get_mapped_data`](crate::AllocationInfo::get_mapped_data) then go stale.
     pub fn move_mapped(mut self) -> Self {
         self.moves_mapped = true;
-        self
+        self.afresh()
     }
 
     /// Also moves aliasable memory, replacing every resource on it. Buffers keep their bytes, but
     /// an image that shares its memory comes out undefined.
     pub fn move_aliased(mut self) -> Self {
         self.moves_aliased = true;
-        self
+        self.afresh()
     }
 
     /// Also moves buffers that have a device address, which changes it.
     pub fn move_addressed(mut self) -> Self {
         self.moves_addressed = true;
-        self
+        self.afresh()
     }
 
     /// Creates the replacements for one pass, and queues the copies on `transfer`. Submit or record
@@ -144,6 +152,9 @@ impl Defragmenter {
     ///
     /// Returns `None` if nothing can be moved now. That is cheap to ask again while memory has not
     /// changed. The places that a pass leaves are free once its [`MovedResources`] are dropped.
+    ///
+    /// So that a call stays short, a pass considers at most 1,024 resources. If none of them can
+    /// move but others remain, it moves nothing, and the next pass goes on from there.
     ///
     /// # Errors
     ///
@@ -162,16 +173,37 @@ impl Defragmenter {
             );
             // Finished batches may be all that still holds the places of the last pass.
             queue.reclaim()?;
-            let candidates = self.candidates(core, queue.id)?;
-            let situation = Some((core.epoch(), candidates.len(), self.limits));
-            if situation == self.settled {
+            let epoch = core.epoch();
+            if self.search.is_settled(epoch) && !self.has_stopped_waiting(queue)? {
                 return Ok(None);
             }
 
+            let pool = self.pool.as_ref().map(Pool::handle);
+            let (movers, total) = core.movers(pool, self.search.window(epoch))?;
+            let mut candidates = HashMap::new();
+            let movers = movers.iter().filter_map(Weak::upgrade);
+            for memory in movers.filter_map(|mover| mover.downcast::<Memory>().ok()) {
+                if (memory.for_host && !self.moves_mapped)
+                    || (memory.aliasable && !self.moves_aliased)
+                {
+                    continue;
+                }
+                match self.candidate(&memory, queue)? {
+                    Some(ready) if self.search.admits(&ready.backing.allocation) => {
+                        candidates.insert(ready.backing.allocation, ready);
+                    }
+                    Some(_) => {}
+                    None => self.search.waiting.push(Arc::downgrade(&memory)),
+                }
+            }
             let movable: Vec<Allocation> = candidates.keys().copied().collect();
-            let moves =
-                core.plan_moves(self.pool.as_ref().map(Pool::handle), &movable, self.limits)?;
-            self.settled = situation.filter(|_| moves.is_empty());
+            let moves = core.plan_moves(pool, &movable, self.limits)?;
+            if !self
+                .search
+                .advance(moves.iter().map(|planned| planned.source), total)
+            {
+                return Ok(None);
+            }
             // Every move gets its owner before anything can fail.
             let mut relocations: Vec<_> = moves
                 .into_iter()
@@ -180,44 +212,38 @@ impl Defragmenter {
             relocations
                 .iter_mut()
                 .try_for_each(|relocation| relocation.create_replacements(core))?;
-            if relocations.is_empty() {
-                return Ok(None);
-            }
             let ticket = queue.ticket()?;
             relocations.retain(|relocation| relocation.queue_copies(&mut queue.batch, &ticket));
             Ok(Some(DefragmentationPass::new(ticket, relocations)))
         })
     }
 
-    /// The memory that may move, each with its state as of now.
-    fn candidates(
-        &self,
-        core: &Core,
-        transfer: u64,
-    ) -> Result<HashMap<Allocation, relocation::Candidate>> {
-        let mut candidates = HashMap::new();
-        for mover in core.movers(self.pool.as_ref().map(Pool::handle))? {
-            let Some(memory) = mover
-                .upgrade()
-                .and_then(|mover| mover.downcast::<Memory>().ok())
-            else {
-                continue;
-            };
-            let state = memory.lock();
-            let is_free = !state.borrowed && state.blocker(Some(transfer))?.is_none();
-            let backing = (is_free && self.allows(&memory, &state)).then(|| state.backing.clone());
-            drop(state);
-            if let Some(backing) = backing {
-                candidates.insert(
-                    backing.allocation,
-                    relocation::Candidate { memory, backing },
-                );
-            }
-        }
-        Ok(candidates)
+    /// Forgets what was found under other options.
+    fn afresh(mut self) -> Self {
+        self.search = Search::default();
+        self
     }
 
-    fn allows(&self, memory: &Memory, state: &State) -> bool {
+    fn has_stopped_waiting(&self, queue: &Queue) -> Result<bool> {
+        for memory in self.search.waiting.iter().filter_map(Weak::upgrade) {
+            if self.candidate(&memory, queue)?.is_some() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// The memory with its state as of now, if that lets it move.
+    fn candidate(&self, memory: &Arc<Memory>, queue: &Queue) -> Result<Option<Candidate>> {
+        let state = memory.lock();
+        let is_free = !state.borrowed && state.blocker(Some(queue.id))?.is_none();
+        Ok((is_free && self.allows(&state)).then(|| Candidate {
+            memory: memory.clone(),
+            backing: state.backing.clone(),
+        }))
+    }
+
+    fn allows(&self, state: &State) -> bool {
         let mut members = state.members.values();
         // An image in a layout that the crate was never told of could not be copied.
         let is_opaque = state.members.len() == 1
@@ -226,8 +252,6 @@ impl Defragmenter {
             });
         !state.members.is_empty()
             && !is_opaque
-            && (self.moves_mapped || !memory.for_host)
-            && (self.moves_aliased || !memory.aliasable)
             && (self.moves_addressed || !members.any(|member| member.recipe.has_device_address()))
     }
 }

@@ -11,7 +11,18 @@ use crate::{
     util::lock,
     Result,
 };
-use std::{any::Any, collections::HashMap, mem, ptr, sync::Weak};
+use std::{any::Any, cmp::Reverse, collections::HashMap, mem, ops::Range, ptr, sync::Weak};
+
+const FAST: u32 = ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_FAST_BIT;
+const BALANCED: u32 = ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_BALANCED_BIT;
+const FULL: u32 = ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_FULL_BIT;
+const EXTENSIVE: u32 = ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_EXTENSIVE_BIT;
+
+/// To move an allocation within its block, VMA walks over all the others there. The balanced
+/// algorithm leaves such moves out of a pass in which they could take more steps than this.
+const MAX_BALANCED_STEPS: usize = 1 << 18;
+
+type Mover = Weak<dyn Any + Send + Sync>;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct MoveLimits {
@@ -43,18 +54,36 @@ impl Core {
         (blocks.freed_count, blocks.freed_bytes)
     }
 
-    /// The owned objects in a pool, or in the default ones, that have asked to be movable.
-    pub fn movers(&self, pool: Option<&AllocatorPool>) -> Result<Vec<Weak<dyn Any + Send + Sync>>> {
+    /// The owned objects in a pool, or in the default ones, that have asked to be movable, and how
+    /// many there are. Only `range` of them is returned, counting from those that should move first.
+    pub fn movers(
+        &self,
+        pool: Option<&AllocatorPool>,
+        range: Range<usize>,
+    ) -> Result<(Vec<Mover>, usize)> {
         let pool = pool.map(|pool| self.pool_id(pool)).transpose()?;
+        let all = self.exclusive();
+        let packing = Packing::new(&all, pool);
         let mut movers = Vec::new();
-        for index in 0..super::SHARD_COUNT {
-            let shard = self.shard(index);
-            let slots = shard
-                .live_slots()
-                .filter(|(_, slot)| shard.block_of(slot).pool == pool);
-            movers.extend(slots.filter_map(|(_, slot)| slot.label.as_ref()?.mover.clone()));
+        for shard in &all.shards {
+            for (_, slot) in shard.live_slots() {
+                let block = shard.block_of(slot);
+                if block.pool == pool && !block.dedicated {
+                    let mover = slot.label.as_ref().and_then(|label| label.mover.as_ref());
+                    let place = Reverse((packing.load(slot.block).rank, slot.offset));
+                    movers.extend(mover.map(|mover| (place, mover)));
+                }
+            }
         }
-        Ok(movers)
+        let total = movers.len();
+        for bound in [range.end, range.start] {
+            if bound < movers.len() {
+                movers.select_nth_unstable_by_key(bound, |&(place, _)| place);
+            }
+            movers.truncate(range.end);
+        }
+        let chosen = movers.into_iter().skip(range.start);
+        Ok((chosen.map(|(_, mover)| mover.clone()).collect(), total))
     }
 
     /// The allocations in a pool whose handles callers hold.
@@ -113,7 +142,7 @@ impl Core {
         }
         let packing = Packing::new(&all, pool_id);
 
-        let mut sources = HashMap::new();
+        let (mut sources, mut steps) = (HashMap::new(), 0usize);
         for allocation in movable {
             let shard = &all.shards[allocation.shard()];
             if self.check_live(shard, allocation).is_err() {
@@ -129,28 +158,42 @@ impl Core {
                 && fits()
             {
                 sources.insert(slot.raw, *allocation);
+                steps = steps.saturating_add(packing.load(slot.block).allocations);
+            }
+        }
+        let algorithm = match limits.algorithm {
+            BALANCED if steps > MAX_BALANCED_STEPS => FAST,
+            BALANCED if has_only_empty_blocks_of_a_type(&packing) => FULL,
+            chosen => chosen,
+        };
+        if algorithm == FAST {
+            // In a list of one block, even this algorithm would move allocations within it.
+            for blocks in packing.blocks_by_type().filter(|blocks| blocks.len() == 1) {
+                sources.retain(|_, source| {
+                    all.shards[source.shard()].slot(source.index()).block != blocks[0].0
+                });
             }
         }
         if sources.is_empty() {
             return Ok(Vec::new());
         }
 
-        let full = MoveLimits {
-            algorithm: ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_FULL_BIT,
-            ..limits
+        let epoch = all.vma.epoch;
+        let mut run = |algorithm| {
+            let limits = MoveLimits {
+                algorithm,
+                ..limits
+            };
+            self.run_planner(&mut all, raw_pool, &packing, &mut sources, limits)
         };
-        let is_balanced = limits.algorithm == ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_BALANCED_BIT;
-        let limits = if is_balanced && has_only_empty_blocks_of_a_type(&packing) {
-            full
-        } else {
-            limits
-        };
-        let mut moves = self.run_planner(&mut all, raw_pool, &packing, &mut sources, limits)?;
+        let mut moves = run(algorithm)?;
         // The extensive algorithm can spend its whole budget on moves that are then rejected.
-        if moves.is_empty()
-            && limits.algorithm == ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_EXTENSIVE_BIT
-        {
-            moves = self.run_planner(&mut all, raw_pool, &packing, &mut sources, full)?;
+        if moves.is_empty() && algorithm == EXTENSIVE {
+            moves = run(FULL)?;
+        }
+        if moves.is_empty() {
+            // Rejected moves have left the layout as it was.
+            all.vma.epoch = epoch;
         }
         drop(all);
 

@@ -174,6 +174,22 @@ fn the_default_pools_do_not_include_custom_ones() {
 }
 
 #[test]
+fn thousands_of_small_buffers_are_compacted_a_part_at_a_time() {
+    let mut scene = Scene::new(Gpu::real())
+        .pooled(|pool| pool.block_size(MIB))
+        .fragmented_with(12_000, |scene, seed| {
+            Item::buffer(&scene.allocator, seed, 256 << (seed % 3), scene.movable())
+        });
+    let passes = scene.compact(scene.defragmenter());
+    assert!(passes.iter().all(|&(_, moves)| moves <= 1024));
+    let moves: usize = passes.iter().map(|pass| pass.1).sum();
+    assert!(moves < scene.items.len(), "{moves} moves");
+    scene.assert_compact(MIB);
+    scene.items.truncate(300);
+    scene.verify();
+}
+
+#[test]
 fn a_pool_gives_back_its_last_empty_block() {
     let mut scene = Scene::small();
     scene.items.clear();

@@ -189,6 +189,25 @@ fn holding_a_resource_during_a_pass_keeps_it_in_place() {
 }
 
 #[test]
+fn resources_that_are_written_in_every_pass_do_not_use_up_the_budget() {
+    let mut scene = Scene::small();
+    let before = scene.handles();
+    let mut defragmenter = scene.defragmenter().max_moves_per_pass(1);
+    let mut moves = 0;
+    for _ in 0..2 * before.len() {
+        let Some(pass) = defragmenter.begin_pass(&mut scene.transfer).unwrap() else {
+            break;
+        };
+        for item in &mut scene.items[6..] {
+            item.fill(&mut scene.transfer);
+        }
+        moves += scene.finish(pass).replacements().len();
+    }
+    assert!(moves >= 3, "{moves} moves");
+    scene.verify();
+}
+
+#[test]
 fn copies_can_be_recorded_into_the_callers_command_buffer() {
     let mut scene = Scene::small();
     let mut defragmenter = scene.defragmenter().max_moves_per_pass(5);
