@@ -22,7 +22,7 @@ use crate::{
     Allocation, Allocator, Pool, Result, Transfer,
 };
 use std::{
-    collections::HashMap,
+    collections::{HashMap, HashSet},
     sync::{Arc, Weak},
 };
 
@@ -173,8 +173,9 @@ impl Defragmenter {
             );
             // Finished batches may be all that still holds the places of the last pass.
             queue.reclaim()?;
+            let claims = Claims::of(queue);
             let epoch = core.epoch();
-            if self.search.is_settled(epoch) && !self.has_stopped_waiting(queue)? {
+            if self.search.is_settled(epoch) && !self.has_stopped_waiting(&claims)? {
                 return Ok(None);
             }
 
@@ -188,7 +189,7 @@ impl Defragmenter {
                 {
                     continue;
                 }
-                match self.candidate(&memory, queue)? {
+                match self.candidate(&memory, &claims)? {
                     Some(ready) if self.search.admits(&ready.backing.allocation) => {
                         candidates.insert(ready.backing.allocation, ready);
                     }
@@ -224,9 +225,9 @@ impl Defragmenter {
         self
     }
 
-    fn has_stopped_waiting(&self, queue: &Queue) -> Result<bool> {
+    fn has_stopped_waiting(&self, claims: &Claims) -> Result<bool> {
         for memory in self.search.waiting.iter().filter_map(Weak::upgrade) {
-            if self.candidate(&memory, queue)?.is_some() {
+            if self.candidate(&memory, claims)?.is_some() {
                 return Ok(true);
             }
         }
@@ -234,9 +235,11 @@ impl Defragmenter {
     }
 
     /// The memory with its state as of now, if that lets it move.
-    fn candidate(&self, memory: &Arc<Memory>, queue: &Queue) -> Result<Option<Candidate>> {
+    fn candidate(&self, memory: &Arc<Memory>, claims: &Claims) -> Result<Option<Candidate>> {
         let state = memory.lock();
-        let is_free = !state.borrowed && state.blocker(Some(queue.id))?.is_none();
+        let is_free = !state.borrowed
+            && !claims.held.contains(&state.backing.allocation)
+            && state.blocker(Some(claims.transfer))?.is_none();
         Ok((is_free && self.allows(&state)).then(|| Candidate {
             memory: memory.clone(),
             backing: state.backing.clone(),
@@ -253,5 +256,22 @@ impl Defragmenter {
         !state.members.is_empty()
             && !is_opaque
             && (self.moves_addressed || !members.any(|member| member.recipe.has_device_address()))
+    }
+}
+
+/// What the open batch of a transfer means for moves that are queued on it.
+struct Claims {
+    transfer: u64,
+    /// The caller's own work may write these after the copies have run.
+    held: HashSet<Allocation>,
+}
+
+impl Claims {
+    fn of(queue: &Queue) -> Self {
+        let held = queue.held.iter().map(|object| object.backing.allocation);
+        Self {
+            transfer: queue.id,
+            held: held.collect(),
+        }
     }
 }

@@ -154,7 +154,8 @@ impl Transfer {
     /// `buffer`.
     ///
     /// Until that batch is done the buffer is not freed, host access waits, and uploads to it are
-    /// staged. A move that is under way is called off, since your work may write it.
+    /// staged. Since your work may write it, a move that is under way is called off, and none
+    /// begins before that `submit`.
     pub fn hold(&mut self, buffer: &Buffer) -> Result<()> {
         self.hold_member(&buffer.membership)
     }

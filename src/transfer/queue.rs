@@ -33,7 +33,7 @@ pub(crate) struct Queue {
     /// Part of the open batch is in a command buffer that the caller has yet to submit.
     pub(super) awaits_caller: bool,
     /// What the caller's own work may use until the caller next submits.
-    pub(super) held: Vec<Arc<Object>>,
+    pub held: Vec<Arc<Object>>,
     handle: vk::Queue,
     pool: vk::CommandPool,
     idle_commands: Vec<vk::CommandBuffer>,

@@ -188,6 +188,19 @@ fn holding_a_resource_during_a_pass_keeps_it_in_place() {
     scene.assert_recovers();
 }
 
+/// The caller's writes may follow the copies in its command buffer, and would then be lost.
+#[test]
+fn a_resource_that_is_held_already_stays_until_that_batch_is_submitted() {
+    let mut scene = Scene::small();
+    let mut defragmenter = scene.defragmenter();
+    hold(&mut scene);
+    let pass = defragmenter.begin_pass(&mut scene.transfer).unwrap();
+    assert!(pass.is_none());
+    scene.transfer.submit().unwrap();
+    scene.compact(defragmenter);
+    scene.assert_compact(512 * KIB);
+}
+
 #[test]
 fn resources_that_are_written_in_every_pass_do_not_use_up_the_budget() {
     let mut scene = Scene::small();
