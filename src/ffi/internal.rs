@@ -1,6 +1,9 @@
 //! The parts of VMA behind its C API that the allocator needs, from `cpp/vma_erupt.cpp`.
 
-use super::{VmaAllocation, VmaAllocationCreateInfo, VmaAllocationInfo2, VmaAllocator, VmaPool};
+use super::{
+    VmaAllocation, VmaAllocationCreateInfo, VmaAllocationInfo2, VmaAllocator,
+    VmaDefragmentationContext, VmaDefragmentationInfo, VmaPool,
+};
 use erupt::vk;
 
 /// Bytes that VMA leaves unused after each allocation in a shared block.
@@ -70,4 +73,11 @@ c_functions! {
 
     /// Frees the empty blocks of a pool, as long as it has more than `min_count` blocks.
     pub(crate) fn vma_erupt_free_empty_blocks(allocator: VmaAllocator, pool: VmaPool, min_count: usize);
+
+    /// `vmaBeginDefragmentation`, with the state of every memory type initialised.
+    pub(crate) fn vma_erupt_begin_defragmentation(
+        allocator: VmaAllocator,
+        info: *const VmaDefragmentationInfo,
+        context: *mut VmaDefragmentationContext,
+    ) -> vk::Result;
 }

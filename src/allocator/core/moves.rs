@@ -235,7 +235,7 @@ impl Core {
         // SAFETY: every lock is held, the pool is live and not linear, and each slot's region is
         // live. The moves are copied out before the context that holds them ends.
         let proposed = unsafe {
-            ffi::vmaBeginDefragmentation(vma, &info, &mut context)
+            ffi::vma_erupt_begin_defragmentation(vma, &info, &mut context)
                 .or_error("vmaBeginDefragmentation")?;
             ffi::vma_erupt_order_blocks(vma, pool, order.as_ptr(), order.len());
             // VMA takes an allocation whose user data is the context for a target, and leaves it.

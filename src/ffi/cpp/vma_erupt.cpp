@@ -12,6 +12,7 @@
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
+#include <memory>
 #include <mutex>
 #include <shared_mutex>
 #include <type_traits>
@@ -134,6 +135,31 @@ extern "C" void vma_erupt_free_empty_blocks(VmaAllocator allocator, VmaPool pool
             vma_delete(allocator, block);
         }
     }
+}
+
+// VMA allocates an algorithm's state for each memory type, but constructs only that of the first.
+// The extensive algorithm then takes a block index from uninitialised memory.
+using Context = VmaDefragmentationContext_T;
+void construct_states(Context& context, VmaDefragmentationFlags algorithm, uint32_t count);
+template <class Balanced, class Extensive, void* Context::*States> struct StateAccess {
+    friend void construct_states(Context& context, VmaDefragmentationFlags algorithm, uint32_t count) {
+        if (algorithm == VMA_DEFRAGMENTATION_FLAG_ALGORITHM_EXTENSIVE_BIT && context.*States) {
+            std::uninitialized_value_construct_n(static_cast<Extensive*>(context.*States), count);
+        } else if (context.*States) {
+            std::uninitialized_value_construct_n(static_cast<Balanced*>(context.*States), count);
+        }
+    }
+};
+template struct StateAccess<Context::StateBalanced, Context::StateExtensive, &Context::m_AlgorithmState>;
+
+extern "C" VkResult vma_erupt_begin_defragmentation(
+    VmaAllocator allocator, const VmaDefragmentationInfo* info, VmaDefragmentationContext* context) {
+    const VkResult result = vmaBeginDefragmentation(allocator, info, context);
+    if (result == VK_SUCCESS && info->pool == nullptr) {
+        const auto algorithm = info->flags & VMA_DEFRAGMENTATION_FLAG_ALGORITHM_MASK;
+        construct_states(**context, algorithm, allocator->GetMemoryTypeCount());
+    }
+    return result;
 }
 
 } // namespace vma_erupt

@@ -197,3 +197,43 @@ fn a_pool_gives_back_its_last_empty_block() {
     let statistics = scene.pool.as_ref().unwrap().statistics().unwrap();
     assert_eq!(statistics.block_count, 0);
 }
+
+/// VMA leaves the state of its algorithms uninitialised for all memory types but the first.
+#[test]
+fn no_algorithm_depends_on_what_host_memory_held_before() {
+    struct Dirty;
+
+    // SAFETY: the memory comes from the global allocator, and goes back to it.
+    unsafe impl HostAllocator for Dirty {
+        fn allocate(&self, layout: alloc::Layout, _: vk::SystemAllocationScope) -> *mut u8 {
+            // SAFETY: the size is never 0, and only the new allocation is written.
+            unsafe {
+                let memory = alloc::alloc(layout);
+                if !memory.is_null() {
+                    memory.write_bytes(1, layout.size());
+                }
+                memory
+            }
+        }
+
+        unsafe fn deallocate(
+            &self,
+            memory: *mut u8,
+            layout: alloc::Layout,
+            _: vk::SystemAllocationScope,
+        ) {
+            // SAFETY: the caller's contract.
+            unsafe { alloc::dealloc(memory, layout) }
+        }
+    }
+
+    for algorithm in ALGORITHMS {
+        let gpu = Gpu::simulated(Layout::DISCRETE_NO_BAR)
+            .heap_size(2 << 30)
+            .build();
+        let allocator = Scene::allocator(&gpu).host_allocator(Arc::new(Dirty));
+        let mut scene = Scene::on(gpu, allocator.build().unwrap()).fragmented(200);
+        assert_ne!(scene.compact(scene.defragmenter().algorithm(algorithm)), []);
+        scene.verify();
+    }
+}
