@@ -31,7 +31,7 @@ impl Device {
         ))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn check_buffer(&self, info: &vk::BufferCreateInfo) -> Result<()> {
         ensure!(
             info.s_type == vk::StructureType::BUFFER_CREATE_INFO,

@@ -79,6 +79,17 @@ struct Hosted {
     created: Mutex<HashSet<Resource>>,
 }
 
+impl Hosted {
+    fn note_created(&self, resource: Resource) {
+        lock(&self.created).insert(resource);
+    }
+
+    /// Returns whether it was created through these callbacks.
+    fn forget(&self, resource: Resource) -> bool {
+        lock(&self.created).remove(&resource)
+    }
+}
+
 pub(crate) struct Device {
     // erupt panics if an instance loader is dropped before its device loader.
     pub loader: Arc<DeviceLoader>,
@@ -186,7 +197,7 @@ impl Device {
     /// # Safety
     ///
     /// The pointers in `info` are valid.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn create_buffer(&self, info: &vk::BufferCreateInfo) -> Result<(vk::Buffer, Needs)> {
         self.check_buffer(info)?;
         // SAFETY: the pointers are the caller's contract, and the rest is checked.
@@ -281,10 +292,10 @@ impl Device {
         needs.requirements.memory_type_bits
     }
 
-    #[inline]
+    #[inline(always)]
     fn created(&self, resource: Resource) -> Resource {
         if let Some(hosted) = &self.hosted {
-            lock(&hosted.created).insert(resource);
+            hosted.note_created(resource);
         }
         resource
     }
@@ -292,10 +303,10 @@ impl Device {
     /// # Safety
     ///
     /// `resource` is live, belongs to this device and is not in use.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn destroy(&self, resource: Resource) {
         let callbacks = (self.hosted.as_ref())
-            .filter(|hosted| lock(&hosted.created).remove(&resource))
+            .filter(|hosted| hosted.forget(resource))
             .map(|hosted| hosted.callbacks.raw());
         // SAFETY: the caller's contract; the callbacks are those of its creation.
         unsafe {
@@ -311,7 +322,7 @@ impl Device {
     /// # Safety
     ///
     /// `resource` is live and belongs to this device.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn needs(&self, resource: Resource) -> Needs {
         let mut dedicated = vk::MemoryDedicatedRequirements::default();
         let mut answer = vk::MemoryRequirements2 {
@@ -397,7 +408,7 @@ impl Device {
     ///
     /// `resource` is live, unbound and fits `memory` at `memory_offset`; no other thread is mapping
     /// or freeing `memory`; `p_next` is null or a valid chain.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn bind(
         &self,
         resource: Resource,

@@ -7,32 +7,50 @@ use std::{ffi::c_void, fmt};
 ///
 /// It holds no pointer. Every call checks it against its allocator's table, so a handle that is
 /// null, already freed or from another allocator is refused.
-#[derive(Debug, Copy, Clone, PartialEq, Eq, Hash)]
+#[derive(Copy, Clone, PartialEq, Eq, Hash)]
 pub struct Allocation {
-    /// The allocator's identity, which is never 0.
-    pub(crate) allocator: u32,
-    pub(crate) slot: u32,
+    /// The allocator's identity, which is never 0, above the slot. One word is quicker to copy.
+    place: u64,
     /// How often the slot had been freed; 64 bits, so that it never wraps.
     pub(crate) generation: u64,
 }
 
 impl Allocation {
     /// A handle to nothing. Freeing it has no effect.
+    #[inline]
     pub fn null() -> Allocation {
-        Allocation {
-            allocator: 0,
-            slot: 0,
-            generation: 0,
-        }
+        Allocation::new(0, 0, 0)
+    }
+
+    #[inline]
+    pub(crate) fn new(allocator: u32, slot: u32, generation: u64) -> Allocation {
+        Allocation { place: u64::from(allocator) << 32 | u64::from(slot), generation }
     }
 
     /// A handle of `allocator` that is not null and yet has no memory.
+    #[inline]
     pub(crate) fn placeholder(allocator: u32) -> Allocation {
-        Allocation {
-            allocator,
-            slot: u32::MAX,
-            generation: u64::MAX,
-        }
+        Allocation::new(allocator, u32::MAX, u64::MAX)
+    }
+
+    #[inline]
+    pub(crate) fn allocator(&self) -> u32 {
+        (self.place >> 32) as u32
+    }
+
+    #[inline]
+    pub(crate) fn slot(&self) -> u32 {
+        self.place as u32
+    }
+}
+
+impl fmt::Debug for Allocation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Allocation")
+            .field("allocator", &self.allocator())
+            .field("slot", &self.slot())
+            .field("generation", &self.generation)
+            .finish()
     }
 }
 

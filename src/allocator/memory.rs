@@ -10,17 +10,6 @@ use erupt::vk;
 use std::{ffi::c_void, panic::Location};
 
 impl Core {
-    /// Reads a caller's create-info under the preconditions of [`Allocator`].
-    #[inline]
-    pub(super) fn request(
-        &self,
-        info: &AllocationCreateInfo,
-        caller: &'static Location<'static>,
-    ) -> Result<Request> {
-        // SAFETY: that the user data is a C string, when flagged so, is one of those preconditions.
-        unsafe { Request::from_info(info, caller) }
-    }
-
     /// Asks what a caller's resource needs, under the preconditions of [`Allocator`].
     pub(super) fn needs_of(&self, resource: Resource) -> Result<Needs> {
         ensure!(
@@ -47,7 +36,7 @@ impl Allocator {
     ) -> Result<(Allocation, AllocationInfo)> {
         let caller = Location::caller();
         self.call(|core| {
-            let request = core.request(allocation_info, caller)?;
+            let request = Request::from_info(allocation_info, caller)?;
             // SAFETY: there is no resource.
             unsafe { core.allocate(&Needs::raw(*memory_requirements), request, Origin::Caller) }
         })
@@ -77,7 +66,7 @@ impl Allocator {
             let mut pages = Vec::new();
             let outcome = (0..allocation_count).try_for_each(|_| {
                 // SAFETY: there is no resource.
-                pages.push(unsafe { core.allocate(&needs, core.request(allocation_info, caller)?, Origin::Caller) }?);
+                pages.push(unsafe { core.allocate(&needs, Request::from_info(allocation_info, caller)?, Origin::Caller) }?);
                 Ok(())
             });
             if outcome.is_err() {
@@ -124,7 +113,7 @@ impl Allocator {
             unsafe {
                 core.allocate(
                     &core.needs_of(resource)?,
-                    core.request(info, caller)?,
+                    Request::from_info(info, caller)?,
                     Origin::Caller,
                 )
             }

@@ -99,7 +99,7 @@ impl Allocator {
     }
 
     /// The one way into the core for a public call.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn call<T>(&self, work: impl FnOnce(&Core) -> Result<T>) -> Result<T> {
         let Some(core) = self.core.as_deref() else {
             refuse!("the allocator was destroyed; create a new one");
@@ -122,7 +122,7 @@ impl Allocator {
     }
 
     /// Like [`Self::call`], for a method that returns nothing and may run in a `Drop`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn call_or_log(&self, method: &str, work: impl FnOnce(&Core) -> Result<()>) {
         if let Err(error) = self.call(work) {
             log::error!("{method}: {error}");

@@ -1,6 +1,6 @@
 //! What an allocator can tell about its device and its memory.
 
-use super::{AllocationCreateInfo, Allocator, HeapBudget, Report};
+use super::{core::Request, AllocationCreateInfo, Allocator, HeapBudget, Report};
 use crate::Result;
 use erupt::vk;
 use std::{panic::Location, sync::atomic::Ordering::Relaxed};
@@ -39,7 +39,7 @@ impl Allocator {
             core.find_memory_type(
                 memory_type_bits,
                 0,
-                &core.request(allocation_info, Location::caller())?,
+                &Request::from_info(allocation_info, Location::caller())?,
             )
         })
     }
@@ -51,7 +51,7 @@ impl Allocator {
         allocation_info: &AllocationCreateInfo,
     ) -> Result<u32> {
         self.call(|core| {
-            let request = core.request(allocation_info, Location::caller())?;
+            let request = Request::from_info(allocation_info, Location::caller())?;
             // SAFETY: valid pointers are a precondition of this type.
             unsafe { core.find_memory_type_for_buffer(buffer_info, &request) }
         })
@@ -64,7 +64,7 @@ impl Allocator {
         allocation_info: &AllocationCreateInfo,
     ) -> Result<u32> {
         self.call(|core| {
-            let request = core.request(allocation_info, Location::caller())?;
+            let request = Request::from_info(allocation_info, Location::caller())?;
             // SAFETY: valid pointers are a precondition of this type.
             unsafe { core.find_memory_type_for_image(image_info, &request) }
         })

@@ -47,7 +47,7 @@ impl Allocator {
     ) -> Result<(vk::Buffer, Allocation, AllocationInfo)> {
         let caller = Location::caller();
         self.call(|core| {
-            let request = core.request(allocation_info, caller)?;
+            let request = Request::from_info(allocation_info, caller)?;
             // SAFETY: valid pointers are a precondition of this type, and the buffer is new.
             unsafe {
                 let (buffer, needs) = core.device.create_buffer(buffer_info)?;
@@ -69,7 +69,7 @@ impl Allocator {
     ) -> Result<(vk::Image, Allocation, AllocationInfo)> {
         let caller = Location::caller();
         self.call(|core| {
-            let request = core.request(allocation_info, caller)?;
+            let request = Request::from_info(allocation_info, caller)?;
             // SAFETY: valid pointers are a precondition of this type, and the image is new.
             unsafe {
                 let (image, needs) = core.device.create_image(image_info)?;

@@ -116,7 +116,7 @@ pub(super) unsafe fn create(
     recipe: &Recipe,
     p_next: *const c_void,
     placement: &Placement,
-    mut request: Request,
+    request: Request,
 ) -> Result<Arc<Object>> {
     ensure!(
         core.device.loader.get_memory_fd_khr.is_some(),
@@ -168,8 +168,12 @@ pub(super) unsafe fn create(
     // SAFETY: nothing has seen the resource.
     let pool = pool.inspect_err(|_| unsafe { core.device.destroy(resource) })?;
 
-    request.pool = Some(pool.handle().clone());
-    request.flags |= ffi::VMA_ALLOCATION_CREATE_DEDICATED_MEMORY_BIT;
+    let flags = request.flags | ffi::VMA_ALLOCATION_CREATE_DEDICATED_MEMORY_BIT;
+    let request = Request {
+        pool: Some(pool.handle()),
+        flags,
+        ..request
+    };
     // SAFETY: nothing has seen the resource.
     let object = unsafe {
         own(

@@ -4,7 +4,7 @@ use super::{memory::Memory, Pool};
 use crate::{
     allocator::{
         checks::{check_alignment, check_priority},
-        core::{Label, Request},
+        core::Request,
     },
     error::ensure,
     ffi::{
@@ -299,7 +299,7 @@ impl Placement {
         Ok(())
     }
 
-    fn request(&self, caller: &'static Location<'static>) -> Result<Request> {
+    fn request(&self, caller: &'static Location<'static>) -> Result<Request<'_>> {
         check_priority(self.priority)?;
         check_alignment("the placement's alignment", self.alignment)?;
         Ok(Request {
@@ -308,14 +308,10 @@ impl Placement {
             required: self.required,
             preferred: self.preferred,
             type_bits: self.type_bits,
-            pool: self.pool.as_ref().map(|pool| pool.handle().clone()),
+            pool: self.pool.as_ref().map(Pool::handle),
             priority: self.priority,
-            label: self.name.clone().map(|name| {
-                Box::new(Label {
-                    name: Some(name),
-                    ..Label::default()
-                })
-            }),
+            name: self.name.as_deref(),
+            user_data: std::ptr::null_mut(),
             caller,
         })
     }

@@ -1,11 +1,13 @@
 //! Making an allocation: from the cache if it can be, and else from VMA.
 
 use super::{
+    blocks::Block,
     cache::{size_class, MAX_CACHED_SIZE, NO_BIN},
     home_shard,
     request::Request,
     search::{in_block, must_be_dedicated},
     shard::{Shard, State},
+    vma::Region,
     Core,
 };
 use crate::{
@@ -20,7 +22,7 @@ use crate::{
     Result,
 };
 use erupt::vk;
-use std::sync::{atomic::Ordering::Relaxed, MutexGuard};
+use std::sync::atomic::Ordering::Relaxed;
 
 /// Who made the resource that an allocation is for, and so who destroys and binds it.
 #[derive(Clone, Copy, PartialEq)]
@@ -50,7 +52,7 @@ impl Core {
     pub unsafe fn allocate(
         &self,
         needs: &Needs,
-        mut request: Request,
+        request: Request,
         origin: Origin,
     ) -> Result<(Allocation, AllocationInfo)> {
         let vk::MemoryRequirements {
@@ -81,16 +83,17 @@ impl Core {
             });
         }
         let mut state = State::LIVE;
-        let index = match class.and_then(|class| shard.reuse(class.bin)) {
-            Some(index) => index,
+        let (region, bin) = match class.and_then(|class| Some((shard.reuse(class.bin)?, class.bin)))
+        {
+            Some(cached) => cached,
             None => {
                 drop(shard);
                 // SAFETY: the caller's contract.
-                let (locked, index, named) =
-                    unsafe { self.allocate_from_vma(home, needs, &request, class) }?;
-                state.set(State::DEDICATED_TO_RESOURCE, named);
-                shard = locked;
-                index
+                let fresh = unsafe { self.allocate_from_vma(*needs, request, class) }?;
+                state.set(State::DEDICATED_TO_RESOURCE, fresh.is_named);
+                shard = self.shard(home);
+                shard.note_block(fresh.region.block, fresh.block);
+                (fresh.region, fresh.bin)
             }
         };
 
@@ -100,18 +103,19 @@ impl Core {
             State::ALWAYS_MAPPED,
             request.has(ffi::VMA_ALLOCATION_CREATE_MAPPED_BIT),
         );
-        if self.track_callers.load(Relaxed) {
-            request.label.get_or_insert_default().created_at = Some(request.caller);
-        }
+        let index = shard.seat(region, bin);
         let slot = shard.slot_mut(index);
         slot.state = state;
         slot.size = size;
         slot.kind = needs.kind;
         slot.usage = needs.usage;
         slot.resource = needs.resource.map_or(0, |resource| resource.raw());
-        slot.label = request.label.take();
+        let track_caller = self.track_callers.load(Relaxed);
+        if track_caller || request.needs_label() {
+            slot.label = Some(request.label(track_caller));
+        }
         let allocation = self.handle(home, index, slot);
-        let info = shard.info(index);
+        let mut info = shard.info(index);
 
         let binds =
             origin != Origin::Caller && !request.has(ffi::VMA_ALLOCATION_CREATE_DONT_BIND_BIT);
@@ -134,22 +138,23 @@ impl Core {
                 .properties
                 .contains(vk::MemoryPropertyFlags::HOST_VISIBLE);
         if awaits_mapping || super::corruption::ENABLED {
-            return Ok((allocation, self.prepare(&allocation)?));
+            info.mapped = self.prepare(allocation)?;
         }
         Ok((allocation, info))
     }
 
-    /// Maps and guards a new allocation as it needs, or frees it again.
+    /// Maps and guards a new allocation as it needs, or frees it again. Returns its pointer.
     #[cold]
-    fn prepare(&self, allocation: &Allocation) -> Result<AllocationInfo> {
-        self.make_ready(allocation).inspect_err(|_| {
+    fn prepare(&self, allocation: Allocation) -> Result<*mut u8> {
+        let info = self.make_ready(&allocation).inspect_err(|_| {
             self.discard(&mut self.shard(allocation.shard()), allocation.index());
-        })
+        });
+        Ok(info?.mapped)
     }
 
     /// Gives whole pages to whatever may be an opaque image. That keeps it apart from buffers
     /// without VMA's page bookkeeping, which lets them meet and can take linear time.
-    #[inline]
+    #[inline(always)]
     pub(super) fn footprint(&self, needs: &Needs, respect_granularity: bool) -> Footprint {
         let mut unit = super::corruption::UNIT;
         if respect_granularity && needs.kind.needs_own_pages() {
@@ -161,19 +166,17 @@ impl Core {
         }
     }
 
-    /// Also tells whether the memory is dedicated to the resource by name.
-    ///
     /// # Safety
     ///
     /// As for [`Self::allocate`].
     #[inline(never)]
     unsafe fn allocate_from_vma(
         &self,
-        home: usize,
-        needs: &Needs,
-        request: &Request,
+        needs: Needs,
+        request: Request,
         class: Option<Class>,
-    ) -> Result<(MutexGuard<'_, Shard>, u32, bool)> {
+    ) -> Result<Fresh> {
+        let needs = &needs;
         // The usual case: the best type has room, and the region can be cached when it is freed.
         if let Some(class) = class.filter(|class| self.shared.may_hold(class.memory_type)) {
             let footprint = Footprint {
@@ -191,17 +194,32 @@ impl Core {
                 )
             };
             if let Some((region, block)) = placed {
-                let mut shard = self.shard(home);
-                let index = shard.adopt(region, block, class.bin);
-                return Ok((shard, index, false));
+                return Ok(Fresh {
+                    region,
+                    block,
+                    bin: class.bin,
+                    is_named: false,
+                });
             }
         }
         // SAFETY: the caller's contract.
-        let (region, block, named) = unsafe { self.search(needs, request) }?;
-        let mut shard = self.shard(home);
-        let index = shard.adopt(region, block, NO_BIN);
-        Ok((shard, index, named))
+        let (region, block, is_named) = unsafe { self.search(needs, &request) }?;
+        Ok(Fresh {
+            region,
+            block,
+            bin: NO_BIN,
+            is_named,
+        })
     }
+}
+
+/// A region that VMA has just made.
+struct Fresh {
+    region: Region,
+    block: Block,
+    bin: u32,
+    /// Whether its memory is dedicated to the resource by name.
+    is_named: bool,
 }
 
 /// The cache bin that serves a request.
@@ -213,7 +231,7 @@ struct Class {
 }
 
 /// Whether any region of the right type, kind, alignment and size would do.
-#[inline]
+#[inline(always)]
 fn is_interchangeable(needs: &Needs, request: &Request) -> bool {
     request.pool.is_none()
         && !needs.prefers_dedicated

@@ -1,5 +1,6 @@
 //! Freed regions that wait to be reused, sorted into bins of one size each.
 
+use super::vma::Region;
 use crate::allocator::AllocationKind;
 use std::collections::BTreeMap;
 
@@ -28,8 +29,8 @@ pub(super) const fn size_class(size: u64) -> (u32, u64) {
 
 #[derive(Default)]
 struct Bin {
-    /// Slot indices, the most recently freed last.
-    slots: Vec<u32>,
+    /// The most recently freed last.
+    regions: Vec<Region>,
     /// The bytes that each counts for.
     size: u64,
 }
@@ -63,7 +64,7 @@ impl Cache {
                 self.bins.extend((0..CLASS_COUNT).map(|_| {
                     size = size_class(size + 1).1;
                     Bin {
-                        slots: Vec::new(),
+                        regions: Vec::new(),
                         size,
                     }
                 }));
@@ -72,24 +73,23 @@ impl Cache {
     }
 
     #[inline]
-    pub fn take(&mut self, bin: u32) -> Option<u32> {
+    pub fn take(&mut self, bin: u32) -> Option<Region> {
         let bin = &mut self.bins[bin as usize];
-        let slot = bin.slots.pop()?;
+        let region = bin.regions.pop()?;
         self.held_bytes -= bin.size;
-        Some(slot)
+        Some(region)
     }
 
-    /// Returns false if the bin or the cache is full.
     #[inline]
-    pub fn put(&mut self, bin: u32, slot: u32) -> bool {
-        let is_full = self.is_full();
+    pub fn has_room(&self, bin: u32) -> bool {
+        bin != NO_BIN && self.bins[bin as usize].regions.len() < MAX_PER_BIN && !self.is_full()
+    }
+
+    #[inline]
+    pub fn put(&mut self, bin: u32, region: Region) {
         let bin = &mut self.bins[bin as usize];
-        let has_room = bin.slots.len() < MAX_PER_BIN && !is_full;
-        if has_room {
-            bin.slots.push(slot);
-            self.held_bytes += bin.size;
-        }
-        has_room
+        bin.regions.push(region);
+        self.held_bytes += bin.size;
     }
 
     #[inline]
@@ -97,20 +97,19 @@ impl Cache {
         self.held_bytes > MAX_HELD_BYTES - MAX_CACHED_SIZE
     }
 
-    /// Removes and returns the slots that `leaves` picks.
-    pub fn remove(&mut self, mut leaves: impl FnMut(u32) -> bool) -> Vec<u32> {
-        let mut removed = Vec::new();
+    /// Passes on the regions of one block, or of all.
+    pub fn remove(&mut self, block: Option<u32>, mut receive: impl FnMut(Region)) {
         for bin in &mut self.bins {
-            bin.slots.retain(|&slot| {
-                let leaves = leaves(slot);
-                if leaves {
-                    removed.push(slot);
+            let mut position = 0;
+            while let Some(region) = bin.regions.get(position) {
+                if block.is_none_or(|block| region.block == block) {
                     self.held_bytes -= bin.size;
+                    receive(bin.regions.swap_remove(position));
+                } else {
+                    position += 1;
                 }
-                !leaves
-            });
+            }
         }
-        removed
     }
 }
 
@@ -141,14 +140,20 @@ mod tests {
         let mut held = 0;
         for size in (1..=MAX_CACHED_SIZE).rev().step_by(7) {
             let (class, rounded) = size_class(size);
-            held += if cache.put(lane + class, 0) {
-                rounded
-            } else {
-                0
-            };
+            if cache.has_room(lane + class) {
+                cache.put(
+                    lane + class,
+                    Region {
+                        raw: std::ptr::null_mut(),
+                        block: 0,
+                        offset: 0,
+                    },
+                );
+                held += rounded;
+            }
         }
         assert!(cache.is_full() && held <= MAX_HELD_BYTES);
-        cache.remove(|_| true);
+        cache.remove(None, drop);
         assert_eq!(cache.held_bytes, 0);
     }
 }

@@ -5,9 +5,8 @@
 //! shards and in place of a spare, so that freeing the only allocation and making another is fast.
 
 use super::{
-    cache::NO_BIN,
     shard::{BlockUse, Shard, State},
-    vma::Vma,
+    vma::{Region, Vma},
     Core, SHARD_COUNT,
 };
 use crate::{
@@ -58,13 +57,15 @@ impl Core {
             None
         };
 
-        shard.retire(index);
-        let usage = *shard.use_of(index);
+        let (region, bin) = shard.retire(index);
+        let usage = &shard.blocks[region.block as usize];
         let memory_type = usage.block.memory_type;
-        let keeps_no_block = usage.live > 0
-            || shard.idle_blocks[memory_type as usize] == Some(shard.slot(index).block);
-        if !(keeps_no_block && self.shared.may_hold(memory_type) && shard.hold(index)) {
-            self.free_slowly(&mut shard, allocation.shard(), index);
+        let keeps_no_block =
+            usage.live > 0 || shard.idle_blocks[memory_type as usize] == Some(region.block);
+        if keeps_no_block && self.shared.may_hold(memory_type) && shard.cache.has_room(bin) {
+            shard.hold(region, bin);
+        } else {
+            self.free_slowly(&mut shard, allocation.shard(), region, bin);
         }
         drop(shard);
         if let Some(damage) = damage {
@@ -74,10 +75,10 @@ impl Core {
     }
 
     #[inline(never)]
-    fn free_slowly(&self, shard: &mut Shard, home: usize, index: u32) {
+    fn free_slowly(&self, shard: &mut Shard, home: usize, region: Region, bin: u32) {
         let mut vma = lock(&self.vma);
-        let usage = *shard.use_of(index);
-        let (block, memory_type) = (shard.slot(index).block, usage.block.memory_type);
+        let usage = shard.blocks[region.block as usize];
+        let (block, memory_type) = (region.block, usage.block.memory_type);
         if shard.cache.is_full() {
             // Otherwise sizes that are no longer asked for could fill it for good.
             shard.evict(&mut vma, None);
@@ -88,11 +89,11 @@ impl Core {
                 && shard.make_idle(&mut vma, block, memory_type);
             if !may_idle {
                 shard.evict(&mut vma, Some(block));
-            } else if shard.hold(index) {
-                return;
+            } else if shard.cache.has_room(bin) {
+                return shard.hold(region, bin);
             }
         }
-        shard.release(index, &mut vma);
+        vma.free(region);
     }
 
     /// Has the other shards give up an idle block that is not `block`. Returns false if one is
@@ -114,12 +115,12 @@ impl Core {
 
     /// Frees a live slot without holding anything back.
     pub(super) fn discard(&self, shard: &mut Shard, index: u32) {
-        shard.retire(index);
+        let (region, _) = shard.retire(index);
         let mut vma = lock(&self.vma);
-        if shard.use_of(index).live == 0 {
-            shard.evict(&mut vma, Some(shard.slot(index).block));
+        if shard.blocks[region.block as usize].live == 0 {
+            shard.evict(&mut vma, Some(region.block));
         }
-        shard.release(index, &mut vma);
+        vma.free(region);
     }
 
     /// Gives the cached regions back to VMA, and the spare blocks back to the driver.
@@ -140,15 +141,6 @@ impl Core {
 }
 
 impl Shard {
-    /// Caches a retired slot, if it can be.
-    #[inline]
-    fn hold(&mut self, index: u32) -> bool {
-        let bin = self.slot(index).bin;
-        let is_held = bin != NO_BIN && self.cache.put(bin, index);
-        self.use_of(index).held += u32::from(is_held);
-        is_held
-    }
-
     /// Makes `block` the idle one, unless its memory type has an unused block already. Then usage
     /// is falling, and only the larger of the two is to stay, as the spare.
     fn make_idle(&mut self, vma: &mut Vma, block: u32, memory_type: u32) -> bool {
@@ -180,11 +172,9 @@ impl Shard {
         }) {
             return;
         }
-        let slots = &self.slots;
-        let leaves = |index| block.is_none_or(|block| slots[index as usize].block == block);
-        for index in self.cache.remove(leaves) {
-            self.use_of(index).held -= 1;
-            self.release(index, vma);
-        }
+        self.cache.remove(block, |region| {
+            self.blocks[region.block as usize].held -= 1;
+            vma.free(region);
+        });
     }
 }

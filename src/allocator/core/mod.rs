@@ -84,12 +84,12 @@ fn home_shard() -> usize {
 impl Allocation {
     #[inline]
     fn shard(&self) -> usize {
-        self.slot as usize % SHARD_COUNT
+        self.slot() as usize % SHARD_COUNT
     }
 
     #[inline]
     fn index(&self) -> u32 {
-        self.slot / SHARD_COUNT as u32
+        self.slot() / SHARD_COUNT as u32
     }
 }
 
@@ -126,6 +126,7 @@ impl Core {
     }
 
     /// This allocator's handle that is not null and has no memory.
+    #[inline]
     pub fn placeholder(&self) -> Allocation {
         Allocation::placeholder(self.id)
     }
@@ -145,27 +146,23 @@ impl Core {
 
     #[inline]
     fn handle(&self, shard: usize, index: u32, slot: &Slot) -> Allocation {
-        Allocation {
-            allocator: self.id,
-            slot: index * SHARD_COUNT as u32 + shard as u32,
-            generation: slot.generation,
-        }
+        Allocation::new(self.id, index * SHARD_COUNT as u32 + shard as u32, slot.generation)
     }
 
     /// Locks the shard of a live allocation, which then stays live until the guard is dropped.
-    #[inline]
+    #[inline(always)]
     fn lock_live(&self, allocation: &Allocation) -> Result<MutexGuard<'_, Shard>> {
         let shard = self.shard(allocation.shard());
         self.check_live(&shard, allocation)?;
         Ok(shard)
     }
 
-    #[inline]
+    #[inline(always)]
     fn check_live(&self, shard: &Shard, allocation: &Allocation) -> Result<()> {
         let slot = shard.slots.get(allocation.index() as usize);
         match slot {
             Some(slot)
-                if allocation.allocator == self.id && slot.generation == allocation.generation =>
+                if allocation.allocator() == self.id && slot.generation == allocation.generation =>
             {
                 Ok(())
             }
@@ -177,7 +174,7 @@ impl Core {
     fn not_live(&self, allocation: &Allocation) -> Error {
         let problem = if *allocation == Allocation::null() {
             "is null; pass one that the allocator returned"
-        } else if allocation.allocator != self.id {
+        } else if allocation.allocator() != self.id {
             "belongs to another allocator; pass it to that one"
         } else if *allocation == self.placeholder() {
             "came from create_lost_allocation and has no memory"
@@ -240,9 +237,14 @@ impl Drop for Core {
             .into_iter()
             .for_each(|window| unsafe { self.close_window(window) });
         let mut all = self.exclusive();
-        for shard in &mut all.shards {
-            for region in shard.slots.drain(..).filter_map(|slot| slot.region()) {
-                all.vma.free(region);
+        all.trim();
+        for slot in all
+            .shards
+            .iter_mut()
+            .flat_map(|shard| shard.slots.drain(..))
+        {
+            if slot.is_live() {
+                all.vma.free(slot.region());
             }
         }
     }

@@ -3,7 +3,8 @@
 use crate::{
     allocator::{AllocationCreateFlags as Flags, AllocationCreateInfo, AllocatorPool},
     error::ensure,
-    ffi, Result,
+    ffi::{self, VMA_ALLOCATION_CREATE_USER_DATA_COPY_STRING_BIT as COPY_STRING},
+    Result,
 };
 use erupt::vk;
 use std::{
@@ -13,15 +14,19 @@ use std::{
     sync::Weak,
 };
 
-pub(crate) struct Request {
+/// It is `Copy`, and slow paths take it by value, so that the fast path can keep it in registers.
+#[derive(Clone, Copy)]
+pub(crate) struct Request<'a> {
     pub usage: ffi::VmaMemoryUsage,
     pub flags: ffi::VmaAllocationCreateFlags,
     pub required: vk::MemoryPropertyFlags,
     pub preferred: vk::MemoryPropertyFlags,
     pub type_bits: u32,
-    pub pool: Option<AllocatorPool>,
+    pub pool: Option<&'a AllocatorPool>,
     pub priority: f32,
-    pub label: Option<Box<Label>>,
+    pub name: Option<&'a str>,
+    /// With the flag for copying strings, this is null or a C string that lives for `'a`.
+    pub user_data: *mut c_void,
     pub caller: &'static Location<'static>,
 }
 
@@ -74,21 +79,19 @@ impl Label {
     }
 }
 
-impl Request {
+impl<'a> Request<'a> {
     #[inline]
     pub fn has(&self, flags: ffi::VmaAllocationCreateFlags) -> bool {
         self.flags & flags != 0
     }
 
-    /// # Safety
-    ///
-    /// With `USER_DATA_COPY_STRING`, the user data is null or points to a C string.
-    #[inline]
-    pub unsafe fn from_info(
-        info: &AllocationCreateInfo,
+    /// Reads a caller's create-info under the preconditions of [`Allocator`](crate::Allocator).
+    #[inline(always)]
+    pub fn from_info(
+        info: &'a AllocationCreateInfo,
         caller: &'static Location<'static>,
     ) -> Result<Self> {
-        let mut request = Self {
+        Ok(Self {
             usage: info.usage.to_vma(),
             flags: if info.flags.is_empty() {
                 0
@@ -103,21 +106,30 @@ impl Request {
                 info.memory_type_bits
             },
             // VMA took a null pool to mean none.
-            pool: info.pool.clone().filter(|pool| !pool.is_null()),
+            pool: info.pool.as_ref().filter(|pool| !pool.is_null()),
             priority: 0.5,
-            label: None,
+            name: None,
+            user_data: info.user_data.unwrap_or(std::ptr::null_mut()),
             caller,
-        };
-        let copies = info.flags.contains(Flags::USER_DATA_COPY_STRING);
-        if copies || info.user_data.is_some() {
-            let label = request.label.insert(Box::default());
-            if copies {
-                label.user_data = UserData::Copied(None);
-            }
-            // SAFETY: the caller's contract.
-            unsafe { label.set_user_data(info.user_data.unwrap_or(std::ptr::null_mut())) };
+        })
+    }
+
+    #[inline]
+    pub fn needs_label(&self) -> bool {
+        self.name.is_some() || !self.user_data.is_null() || self.has(COPY_STRING)
+    }
+
+    #[inline(never)]
+    pub fn label(self, track_caller: bool) -> Box<Label> {
+        let mut label = Box::<Label>::default();
+        if self.has(COPY_STRING) {
+            label.user_data = UserData::Copied(None);
         }
-        Ok(request)
+        // SAFETY: the field's invariant.
+        unsafe { label.set_user_data(self.user_data) };
+        label.name = self.name.map(str::to_owned).or(label.name.take());
+        label.created_at = track_caller.then_some(self.caller);
+        label
     }
 }
 
@@ -144,6 +156,7 @@ fn translate(flags: Flags) -> Result<ffi::VmaAllocationCreateFlags> {
             Flags::NEVER_ALLOCATE,
             ffi::VMA_ALLOCATION_CREATE_NEVER_ALLOCATE_BIT,
         ),
+        (Flags::USER_DATA_COPY_STRING, COPY_STRING),
         (Flags::MAPPED, ffi::VMA_ALLOCATION_CREATE_MAPPED_BIT),
         (
             Flags::UPPER_ADDRESS,

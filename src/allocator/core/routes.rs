@@ -24,7 +24,7 @@ struct Key {
 }
 
 impl Key {
-    #[inline]
+    #[inline(always)]
     fn new(needs: &Needs, request: &Request, alignment: u64) -> Self {
         // Buffers and images share the values of their two transfer usages.
         let copying =
@@ -68,7 +68,7 @@ impl Default for Routes {
 }
 
 impl Core {
-    #[inline]
+    #[inline(always)]
     pub(super) fn route(
         &self,
         routes: &mut Routes,
@@ -82,7 +82,7 @@ impl Core {
         match entry {
             Some((known, route)) if *known == key => Ok(*route),
             _ => {
-                let route = self.new_route(cache, key, needs.kind, needs.usage, request)?;
+                let route = self.new_route(cache, key, needs.kind, needs.usage, *request)?;
                 *entry = Some((key, route));
                 Ok(route)
             }
@@ -96,9 +96,9 @@ impl Core {
         key: Key,
         kind: AllocationKind,
         usage: u32,
-        request: &Request,
+        request: Request,
     ) -> Result<Route> {
-        let memory_type = self.find_memory_type(key.type_bits, usage, request)?;
+        let memory_type = self.find_memory_type(key.type_bits, usage, &request)?;
         Ok(Route {
             memory_type,
             lane: cache.lane(memory_type, kind, key.alignment),
@@ -173,7 +173,7 @@ impl Core {
     }
 }
 
-impl Request {
+impl Request<'_> {
     fn type_choice(&self) -> ffi::VmaAllocationCreateInfo {
         ffi::VmaAllocationCreateInfo {
             usage: self.usage,

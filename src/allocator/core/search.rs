@@ -59,7 +59,7 @@ impl Core {
             "NEVER_ALLOCATE forbids the dedicated memory that {} calls for; drop one of them",
             why_dedicated(needs, request)
         );
-        if let Some(pool) = &request.pool {
+        if let Some(pool) = request.pool {
             let mut vma = lock(&self.vma);
             let target = self.pool_target(&vma, pool, needs, request)?;
             // SAFETY: the caller's contract, and the pool's rules are checked.
@@ -206,7 +206,7 @@ impl Core {
             Bytes(size),
             needs.kind
         );
-        if let Some(name) = request.label.as_ref().and_then(|label| label.name.as_ref()) {
+        if let Some(name) = request.label(false).name {
             let _ = write!(text, " {name:?}");
         }
         if let Some(pool) = request
@@ -247,7 +247,7 @@ impl Core {
     }
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn must_be_dedicated(needs: &Needs, request: &Request) -> bool {
     needs.requires_dedicated
         || request.has(DEDICATED)

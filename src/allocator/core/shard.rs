@@ -1,12 +1,6 @@
 //! One part of the handle table.
 
-use super::{
-    blocks::Block,
-    cache::Cache,
-    request::Label,
-    routes::Routes,
-    vma::{Region, Vma},
-};
+use super::{blocks::Block, cache::Cache, request::Label, routes::Routes, vma::Region};
 use crate::{
     allocator::{AllocationInfo, AllocationKind},
     ffi,
@@ -18,7 +12,7 @@ use std::ptr;
 bitflags! {
     #[derive(Clone, Copy)]
     pub(super) struct State: u8 {
-        /// A caller holds a handle to it. Otherwise it is cached, or vacant if it has no region.
+        /// It holds an allocation. Otherwise it is vacant, and only its generation counts.
         const LIVE = 1;
         /// It reports a pointer whatever its map count.
         const ALWAYS_MAPPED = 1 << 1;
@@ -41,7 +35,6 @@ bitflags! {
 #[repr(align(64))]
 pub(super) struct Slot {
     pub generation: u64,
-    /// Null if vacant.
     pub raw: ffi::VmaAllocation,
     pub offset: u64,
     /// The bytes asked for.
@@ -67,12 +60,14 @@ impl Slot {
         self.state.contains(State::LIVE)
     }
 
-    pub fn region(self) -> Option<Region> {
-        (!self.raw.is_null()).then_some(Region {
+    /// For a slot that is then made vacant, since a region has one owner.
+    #[inline]
+    pub fn region(&self) -> Region {
+        Region {
             raw: self.raw,
             block: self.block,
             offset: self.offset,
-        })
+        }
     }
 
     pub fn name(&self) -> Option<&str> {
@@ -125,14 +120,14 @@ impl Shard {
         (0..).zip(&self.slots).filter(|(_, slot)| slot.is_live())
     }
 
-    /// Gives a region from VMA a slot, for the caller to fill in and make live.
-    pub fn adopt(&mut self, region: Region, block: Block, bin: u32) -> u32 {
+    /// Learns of the block that a region from VMA is in.
+    pub fn note_block(&mut self, index: u32, block: Block) {
         let unused = BlockUse {
             block,
             live: 0,
             held: 0,
         };
-        let position = region.block as usize;
+        let position = index as usize;
         if position >= self.blocks.len() {
             self.blocks.resize(position + 1, unused);
         }
@@ -140,8 +135,13 @@ impl Shard {
         if known.live == 0 && known.held == 0 {
             *known = unused;
         }
-        known.live += 1;
+    }
 
+    /// Gives a region in a known block a slot, for the caller to fill in and make live. It is the
+    /// slot that was freed last, which the CPU still has in its cache.
+    #[inline(always)]
+    pub fn seat(&mut self, region: Region, bin: u32) -> u32 {
+        self.blocks[region.block as usize].live += 1;
         let index = self.vacant.pop().unwrap_or_else(|| self.grow());
         let slot = self.slot_mut(index);
         (slot.raw, slot.block, slot.offset, slot.bin) =
@@ -149,6 +149,13 @@ impl Shard {
         index
     }
 
+    /// Like [`Self::seat`], for a region that VMA has just made.
+    pub fn adopt(&mut self, region: Region, block: Block, bin: u32) -> u32 {
+        self.note_block(region.block, block);
+        self.seat(region, bin)
+    }
+
+    #[inline(never)]
     fn grow(&mut self) -> u32 {
         let index = self.slots.len();
         // That many slots are 32 GiB of host memory, so this is a running out of it.
@@ -173,40 +180,37 @@ impl Shard {
         index as u32
     }
 
-    /// Takes a slot from the cache, for the caller to fill in and make live.
-    #[inline]
-    pub fn reuse(&mut self, bin: u32) -> Option<u32> {
-        let index = self.cache.take(bin)?;
-        let usage = self.use_of(index);
-        usage.held -= 1;
-        usage.live += 1;
-        Some(index)
+    #[inline(always)]
+    pub fn reuse(&mut self, bin: u32) -> Option<Region> {
+        let region = self.cache.take(bin)?;
+        self.blocks[region.block as usize].held -= 1;
+        Some(region)
     }
 
-    /// Ends a slot's life: its handles go stale, and nothing of its owner stays.
-    #[inline]
-    pub fn retire(&mut self, index: u32) {
-        let slot = self.slot_mut(index);
+    /// Caches a region, whose bin has room.
+    #[inline(always)]
+    pub fn hold(&mut self, region: Region, bin: u32) {
+        self.blocks[region.block as usize].held += 1;
+        self.cache.put(bin, region);
+    }
+
+    /// Ends a slot's life: its handles go stale, and nothing of its owner stays. Returns its region
+    /// and the bin for that.
+    #[inline(always)]
+    pub fn retire(&mut self, index: u32) -> (Region, u32) {
+        let slot = &mut self.slots[index as usize];
         slot.generation += 1;
         slot.state = State::empty();
         slot.map_count = 0;
-        slot.label = None;
-        self.use_of(index).live -= 1;
-    }
-
-    /// Returns a retired slot's region to VMA.
-    pub fn release(&mut self, index: u32, vma: &mut Vma) {
-        let slot = self.slot_mut(index);
-        let raw = std::mem::replace(&mut slot.raw, ptr::null_mut());
-        vma.free(Region {
-            raw,
-            block: slot.block,
-            offset: slot.offset,
-        });
+        if slot.label.is_some() {
+            slot.label = None;
+        }
+        self.blocks[slot.block as usize].live -= 1;
         self.vacant.push(index);
+        (slot.region(), slot.bin)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn info(&self, index: u32) -> AllocationInfo {
         let slot = self.slot(index);
         let block = self.block_of(slot);

@@ -228,3 +228,20 @@ fn describe(slot: &Slot) -> AllocationReport {
         created_at: label.and_then(|label| label.created_at),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::sort_by_offset;
+
+    #[test]
+    fn the_radix_sort_agrees_with_the_standard_one() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for (count, alignment_bits) in [(0, 0), (255, 0), (256, 4), (5000, 0), (5000, 12)] {
+            let offsets = (0..count).map(|_| random.u32(..) >> alignment_bits << alignment_bits);
+            let mut ranges: Vec<_> = offsets.map(|offset| (offset, !offset)).collect();
+            let sorted = sort_by_offset(ranges.clone());
+            ranges.sort_unstable();
+            assert_eq!(sorted, ranges);
+        }
+    }
+}

@@ -40,6 +40,9 @@ pub(super) struct Region {
     pub offset: u64,
 }
 
+// SAFETY: `raw` is passed to VMA only under the lock on VMA.
+unsafe impl Send for Region {}
+
 /// What may be used without the lock.
 pub(super) struct Shared {
     raw: ffi::VmaAllocator,
