@@ -24,7 +24,10 @@ impl Allocation {
 
     #[inline]
     pub(crate) fn new(allocator: u32, slot: u32, generation: u64) -> Allocation {
-        Allocation { place: u64::from(allocator) << 32 | u64::from(slot), generation }
+        Allocation {
+            place: u64::from(allocator) << 32 | u64::from(slot),
+            generation,
+        }
     }
 
     /// A handle of `allocator` that is not null and yet has no memory.

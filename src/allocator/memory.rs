@@ -35,11 +35,14 @@ impl Allocator {
         allocation_info: &AllocationCreateInfo,
     ) -> Result<(Allocation, AllocationInfo)> {
         let caller = Location::caller();
-        self.call(|core| {
-            let request = Request::from_info(allocation_info, caller)?;
-            // SAFETY: there is no resource.
-            unsafe { core.allocate(&Needs::raw(*memory_requirements), request, Origin::Caller) }
-        })
+        self.call(
+            #[inline(always)]
+            |core| {
+                let request = Request::from_info(allocation_info, caller)?;
+                // SAFETY: there is no resource.
+                unsafe { core.allocate(&Needs::raw(*memory_requirements), request, Origin::Caller) }
+            },
+        )
     }
 
     /// Makes `allocation_count` allocations alike, such as the pages of a sparse resource. If one
@@ -124,7 +127,11 @@ impl Allocator {
     #[inline]
     pub fn free_memory(&self, allocation: &Allocation) {
         // SAFETY: there is no resource, and that the GPU is done is a precondition of this type.
-        self.call_or_log("free_memory", |core| unsafe { core.free(allocation, None) });
+        self.call_or_log(
+            "free_memory",
+            #[inline(always)]
+            |core| unsafe { core.free(allocation, None) },
+        );
     }
 
     /// Frees each allocation. One that is refused does not stop the others.

@@ -5,7 +5,7 @@ use super::{
     device::{Needs, Resource},
     Allocation, AllocationCreateInfo, AllocationInfo, AllocationKind, Allocator,
 };
-use crate::Result;
+use crate::{util::prefetch, Result};
 use erupt::{vk, ObjectHandle};
 use std::{ffi::c_void, panic::Location, ptr};
 
@@ -46,15 +46,18 @@ impl Allocator {
         allocation_info: &AllocationCreateInfo,
     ) -> Result<(vk::Buffer, Allocation, AllocationInfo)> {
         let caller = Location::caller();
-        self.call(|core| {
-            let request = Request::from_info(allocation_info, caller)?;
-            // SAFETY: valid pointers are a precondition of this type, and the buffer is new.
-            unsafe {
-                let (buffer, needs) = core.device.create_buffer(buffer_info)?;
-                let (allocation, info) = core.back(&needs, request, Origin::Created)?;
-                Ok((buffer, allocation, info))
-            }
-        })
+        self.call(
+            #[inline(always)]
+            |core| {
+                let request = Request::from_info(allocation_info, caller)?;
+                // SAFETY: valid pointers are a precondition of this type, and the buffer is new.
+                unsafe {
+                    let (buffer, needs) = core.device.create_buffer(buffer_info)?;
+                    let (allocation, info) = core.back(&needs, request, Origin::Created)?;
+                    Ok((buffer, allocation, info))
+                }
+            },
+        )
     }
 
     /// Creates an image, allocates its memory and binds the two. On failure nothing is left over.
@@ -95,9 +98,15 @@ impl Allocator {
 
     #[inline(always)]
     fn destroy_resource(&self, method: &str, resource: Resource, allocation: &Allocation) {
+        // Most drivers' handles are pointers, so their cache miss can overlap the handle table's.
+        prefetch(resource.raw() as usize);
         let resource = Some(resource).filter(|resource| resource.raw() != 0);
         // SAFETY: a live resource and an idle GPU are preconditions of this type.
-        self.call_or_log(method, |core| unsafe { core.free(allocation, resource) });
+        self.call_or_log(
+            method,
+            #[inline(always)]
+            |core| unsafe { core.free(allocation, resource) },
+        );
     }
 
     /// Binds a buffer that has no memory yet to the start of an allocation.

@@ -103,6 +103,7 @@ impl Core {
             State::ALWAYS_MAPPED,
             request.has(ffi::VMA_ALLOCATION_CREATE_MAPPED_BIT),
         );
+        let (block, offset) = (region.block as usize, region.offset);
         let index = shard.seat(region, bin);
         let slot = shard.slot_mut(index);
         slot.state = state;
@@ -111,11 +112,16 @@ impl Core {
         slot.usage = needs.usage;
         slot.resource = needs.resource.map_or(0, |resource| resource.raw());
         let track_caller = self.track_callers.load(Relaxed);
+        let mut user_data = std::ptr::null_mut();
         if track_caller || request.needs_label() {
-            slot.label = Some(request.label(track_caller));
+            user_data = slot.label.insert(request.label(track_caller)).user_data();
         }
         let allocation = self.handle(home, index, slot);
-        let mut info = shard.info(index);
+        // From what is at hand: reading the slot back would stall on the stores above.
+        let is_mapped = state.contains(State::ALWAYS_MAPPED);
+        let mut info = shard.blocks[block]
+            .block
+            .describe(offset, size, is_mapped, user_data);
 
         let binds =
             origin != Origin::Caller && !request.has(ffi::VMA_ALLOCATION_CREATE_DONT_BIND_BIT);
@@ -132,7 +138,7 @@ impl Core {
         }
         drop(shard);
 
-        let awaits_mapping = state.contains(State::ALWAYS_MAPPED)
+        let awaits_mapping = is_mapped
             && info.mapped.is_null()
             && info
                 .properties

@@ -1,6 +1,6 @@
 //! The list of `vk::DeviceMemory` objects, kept up to date by VMA's callbacks.
 
-use crate::{allocator::reentry::contained, ffi};
+use crate::{allocator::reentry::contained, ffi, AllocationInfo};
 use erupt::vk;
 use std::{cell::RefCell, collections::BTreeMap, ffi::c_void, ptr, rc::Rc};
 
@@ -41,6 +41,30 @@ pub(super) struct Block {
 unsafe impl Send for Block {}
 
 impl Block {
+    /// What callers learn of an allocation in this block.
+    #[inline(always)]
+    pub fn describe(
+        &self,
+        offset: u64,
+        size: u64,
+        is_mapped: bool,
+        user_data: *mut c_void,
+    ) -> AllocationInfo {
+        AllocationInfo {
+            memory: self.memory,
+            offset,
+            size,
+            mapped: match is_mapped && !self.mapped.is_null() {
+                true => self.mapped.wrapping_add(offset as usize),
+                false => ptr::null_mut(),
+            },
+            user_data,
+            memory_type: self.memory_type,
+            properties: self.properties,
+            dedicated: self.dedicated,
+        }
+    }
+
     /// Whether it serves the default pool of its memory type.
     pub fn is_default(&self) -> bool {
         self.pool.is_none() && !self.dedicated

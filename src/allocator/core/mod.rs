@@ -146,7 +146,11 @@ impl Core {
 
     #[inline]
     fn handle(&self, shard: usize, index: u32, slot: &Slot) -> Allocation {
-        Allocation::new(self.id, index * SHARD_COUNT as u32 + shard as u32, slot.generation)
+        Allocation::new(
+            self.id,
+            index * SHARD_COUNT as u32 + shard as u32,
+            slot.generation,
+        )
     }
 
     /// Locks the shard of a live allocation, which then stays live until the guard is dropped.
@@ -162,21 +166,22 @@ impl Core {
         let slot = shard.slots.get(allocation.index() as usize);
         match slot {
             Some(slot)
-                if allocation.allocator() == self.id && slot.generation == allocation.generation =>
+                if allocation.allocator() == self.id
+                    && slot.generation == allocation.generation =>
             {
                 Ok(())
             }
-            _ => Err(self.not_live(allocation)),
+            _ => Err(self.not_live(*allocation)),
         }
     }
 
     #[cold]
-    fn not_live(&self, allocation: &Allocation) -> Error {
-        let problem = if *allocation == Allocation::null() {
+    fn not_live(&self, allocation: Allocation) -> Error {
+        let problem = if allocation == Allocation::null() {
             "is null; pass one that the allocator returned"
         } else if allocation.allocator() != self.id {
             "belongs to another allocator; pass it to that one"
-        } else if *allocation == self.placeholder() {
+        } else if allocation == self.placeholder() {
             "came from create_lost_allocation and has no memory"
         } else {
             "was already freed; forget every copy of a handle when you free it"

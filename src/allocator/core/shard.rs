@@ -210,26 +210,14 @@ impl Shard {
         (slot.region(), slot.bin)
     }
 
-    #[inline(always)]
     pub fn info(&self, index: u32) -> AllocationInfo {
         let slot = self.slot(index);
-        let block = self.block_of(slot);
         let is_mapped = slot.map_count > 0 || slot.state.contains(State::ALWAYS_MAPPED);
-        AllocationInfo {
-            memory: block.memory,
-            offset: slot.offset,
-            size: slot.size,
-            mapped: match is_mapped && !block.mapped.is_null() {
-                true => block.mapped.wrapping_add(slot.offset as usize),
-                false => ptr::null_mut(),
-            },
-            user_data: slot
-                .label
-                .as_ref()
-                .map_or(ptr::null_mut(), |label| label.user_data()),
-            memory_type: block.memory_type,
-            properties: block.properties,
-            dedicated: block.dedicated,
-        }
+        let user_data = slot
+            .label
+            .as_ref()
+            .map_or(ptr::null_mut(), |label| label.user_data());
+        self.block_of(slot)
+            .describe(slot.offset, slot.size, is_mapped, user_data)
     }
 }

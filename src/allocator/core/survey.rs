@@ -58,6 +58,9 @@ impl Exclusive<'_> {
         for (index, block) in self.vma.blocks().iter().filter(|(_, block)| wanted(block)) {
             lists[index as usize] = Some((*block, Vec::with_capacity(counts[index as usize])));
         }
+        if lists.iter().all(Option::is_none) {
+            return Vec::new();
+        }
         for shard in &self.shards {
             for slot in shard.slots.iter().filter(|slot| slot.is_live()) {
                 if let Some((_, list)) = &mut lists[slot.block as usize] {
@@ -69,9 +72,58 @@ impl Exclusive<'_> {
     }
 }
 
-fn measure(block: &Block, mut ranges: Vec<(u64, u64)>) -> Statistics {
-    ranges.sort_unstable_by_key(|&(offset, _)| offset);
-    Statistics::of_block(block.size, ranges)
+/// Measures the blocks that `wanted` picks, with the locks released for the slow part.
+fn measure(all: Exclusive<'_>, wanted: impl Fn(&Block) -> bool) -> Vec<(Block, Statistics)> {
+    // Programs ask for statistics every frame, and half-size ranges sort much faster.
+    let is_narrow = |block: &Block| block.size <= u32::MAX.into();
+    let narrow = all.gather(
+        |block| wanted(block) && is_narrow(block),
+        |slot| (slot.offset as u32, slot.size as u32),
+    );
+    let wide = all.gather(
+        |block| wanted(block) && !is_narrow(block),
+        |slot| (slot.offset, slot.size),
+    );
+    drop(all);
+
+    let narrow = narrow.into_iter().map(|(block, ranges)| {
+        let ranges = sort_by_offset(ranges)
+            .into_iter()
+            .map(|(offset, size)| (offset.into(), size.into()));
+        (block, Statistics::of_block(block.size, ranges))
+    });
+    let wide = wide.into_iter().map(|(block, mut ranges)| {
+        ranges.sort_unstable();
+        (block, Statistics::of_block(block.size, ranges))
+    });
+    narrow.chain(wide).collect()
+}
+
+/// A radix sort over the bits in which the offsets differ.
+fn sort_by_offset(mut ranges: Vec<(u32, u32)>) -> Vec<(u32, u32)> {
+    const DIGIT_BITS: u32 = 11;
+    const DIGITS: usize = 1 << DIGIT_BITS;
+    if ranges.len() < DIGITS / 8 {
+        ranges.sort_unstable();
+        return ranges;
+    }
+    let used_bits = ranges.iter().fold(0, |bits, range| bits | range.0);
+    let mut sorted = ranges.clone();
+    for shift in (used_bits.trailing_zeros()..=used_bits.ilog2()).step_by(DIGIT_BITS as usize) {
+        let digit = |range: &(u32, u32)| (range.0 >> shift) as usize % DIGITS;
+        let mut starts = [0u32; DIGITS];
+        ranges.iter().for_each(|range| starts[digit(range)] += 1);
+        starts
+            .iter_mut()
+            .fold(0, |start, count| start + std::mem::replace(count, start));
+        for range in &ranges {
+            let start = &mut starts[digit(range)];
+            sorted[*start as usize] = *range;
+            *start += 1;
+        }
+        std::mem::swap(&mut ranges, &mut sorted);
+    }
+    ranges
 }
 
 impl Core {
@@ -83,12 +135,9 @@ impl Core {
 
     /// The sums for each memory type.
     pub fn statistics(&self) -> Vec<Statistics> {
-        let blocks = self
-            .settled()
-            .gather(|_| true, |slot| (slot.offset, slot.size));
         let mut by_type = vec![Statistics::default(); self.device.memory_types().len()];
-        for (block, ranges) in blocks {
-            by_type[block.memory_type as usize].add(&measure(&block, ranges));
+        for (block, sums) in measure(self.settled(), |_| true) {
+            by_type[block.memory_type as usize].add(&sums);
         }
         by_type
     }
@@ -97,14 +146,9 @@ impl Core {
         let id = self.pool_id(pool)?;
         let all = self.exclusive();
         all.vma.pool(pool)?;
-        let blocks = all.gather(
-            |block| block.pool == Some(id),
-            |slot| (slot.offset, slot.size),
-        );
-        drop(all);
         let mut sums = Statistics::default();
-        for (block, ranges) in blocks {
-            sums.add(&measure(&block, ranges));
+        for (_, block_sums) in measure(all, |block| block.pool == Some(id)) {
+            sums.add(&block_sums);
         }
         Ok(sums)
     }
