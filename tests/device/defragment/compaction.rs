@@ -65,12 +65,23 @@ fn each_memory_type_is_compacted_within_itself() {
 }
 
 #[test]
-fn a_few_survivors_end_up_in_a_small_block() {
-    let mut scene = Scene::new(Gpu::real()).fragmented(200);
-    scene.items.truncate(4);
+fn a_few_survivors_end_up_in_the_smallest_block() {
+    let mut scene = Scene::new(Gpu::real());
+    let items =
+        (0..160).map(|seed| Item::buffer(&scene.allocator, seed, 64 * KIB, scene.movable()));
+    scene.items = items.collect();
+    // One in each block.
+    let sim = &scene.gpu.sim;
+    scene
+        .items
+        .dedup_by_key(|item| sim.binding(item.handle()).unwrap().0);
+    assert!(scene.items.len() >= 5);
+    for item in &mut scene.items {
+        item.fill(&mut scene.transfer);
+    }
+    scene.renew_transfer();
     scene.compact(scene.defragmenter());
-    let held = scene.gpu.sim.heap_bytes(0);
-    assert!(held <= BLOCK_SIZE / 4, "{held} bytes are held");
+    assert_eq!(scene.gpu.sim.heap_bytes(0), BLOCK_SIZE / 8);
     scene.verify();
 }
 
