@@ -12,6 +12,12 @@ pub mod defragmentation {}
 #[doc = include_str!("../docs/diagnostics.md")]
 pub mod diagnostics {}
 
+#[doc = include_str!("../docs/migrating.md")]
+pub mod migrating {}
+
+#[doc = include_str!("../docs/vma-functions.md")]
+pub mod vma_functions {}
+
 /// Compiles the README's samples.
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

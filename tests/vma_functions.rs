@@ -64,6 +64,7 @@ fn each_rust_item_on_the_page_exists() {
     let methods = methods! {
         AllocationInfo { get_memory_properties, is_dedicated }
         Allocator {
+            physical_device,
             allocate_memory, allocate_memory_for_buffer, allocate_memory_for_image,
             allocate_memory_pages, bind_buffer_memory, bind_buffer_memory2, bind_image_memory,
             bind_image_memory2, budgets, build_stats_string, builder, check_corruption,

@@ -126,8 +126,9 @@ impl AllocatorBuilder {
 
     /// Calls `observer` after each `vkAllocateMemory` and before each `vkFreeMemory`.
     ///
-    /// It runs under the allocator's lock, so a call from it into the allocator is refused. If it
-    /// panics, the call that led to it completes and then resumes the panic.
+    /// It runs under the allocator's lock, so it must leave the allocator and its resources
+    /// alone: a call is refused or may deadlock, and a drop leaks. If it panics, the call that led
+    /// to it completes and then resumes the panic.
     pub fn on_device_memory(
         mut self,
         observer: impl Fn(MemoryEvent) + Send + Sync + 'static,
@@ -197,6 +198,7 @@ impl AllocatorBuilder {
                 core: Some(Box::new(core)),
                 device: self.device,
                 instance: self.instance,
+                physical_device: gpu,
             })
         })
     }

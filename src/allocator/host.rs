@@ -15,7 +15,8 @@ use std::{
 /// serves both the creation and the destruction of every object that the crate makes.
 ///
 /// A method that panics counts as having returned null, and the panic resumes in the call of this
-/// crate that led to it, once C has returned. A call into the allocator from a method is refused.
+/// crate that led to it, once C has returned. The methods run under the allocator's locks, so they
+/// must leave it and its resources alone: a call is refused or may deadlock, and a drop leaks.
 ///
 /// # Safety
 ///

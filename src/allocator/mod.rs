@@ -35,7 +35,7 @@ pub use self::{
 
 use self::core::Core;
 use crate::{error::refuse, ErrorKind, Result};
-use erupt::{DeviceLoader, InstanceLoader};
+use erupt::{vk, DeviceLoader, InstanceLoader};
 use std::{
     fmt,
     panic::{RefUnwindSafe, UnwindSafe},
@@ -69,6 +69,7 @@ pub struct Allocator {
     // erupt panics if an instance loader is dropped before its device loader.
     device: Arc<DeviceLoader>,
     instance: Arc<InstanceLoader>,
+    physical_device: vk::PhysicalDevice,
 }
 
 // A callback's panic resumes only once the call is complete, so none leaves an update half done.
@@ -84,6 +85,11 @@ impl Allocator {
     /// The instance that the allocator was created with.
     pub fn instance(&self) -> &Arc<InstanceLoader> {
         &self.instance
+    }
+
+    /// The physical device that the allocator was created with.
+    pub fn physical_device(&self) -> vk::PhysicalDevice {
+        self.physical_device
     }
 
     /// Frees all memory now instead of on drop, and logs each allocation that was still live.

@@ -5,6 +5,7 @@ use super::{
     VmaDefragmentationContext, VmaDefragmentationInfo, VmaPool,
 };
 use erupt::vk;
+use std::ffi::c_void;
 
 /// Bytes that VMA leaves unused after each allocation in a shared block.
 pub(crate) const MARGIN: u64 = if cfg!(feature = "detect-corruption") {
@@ -20,9 +21,6 @@ c_enums! {
         VMA_SUBALLOCATION_TYPE_UNKNOWN = 1,
         /// A buffer.
         VMA_SUBALLOCATION_TYPE_BUFFER = 2,
-        /// An image of either tiling.
-        #[allow(dead_code)]
-        VMA_SUBALLOCATION_TYPE_IMAGE_UNKNOWN = 3,
         /// An image with linear tiling.
         VMA_SUBALLOCATION_TYPE_IMAGE_LINEAR = 4,
         /// An image with optimal tiling.
@@ -59,9 +57,6 @@ c_functions! {
         memory_type_index: *mut u32,
     ) -> vk::Result;
 
-    /// Frees an allocation, and its block if that leaves the block empty.
-    pub(crate) fn vma_erupt_free_with_block(allocator: VmaAllocator, allocation: VmaAllocation);
-
     /// Puts the blocks of a pool, or with null those of the default pools, in the order of their
     /// memory in `order`. A defragmentation moves allocations from later blocks to earlier ones.
     pub(crate) fn vma_erupt_order_blocks(
@@ -71,8 +66,20 @@ c_functions! {
         count: usize,
     );
 
-    /// Frees the empty blocks of a pool, as long as it has more than `min_count` blocks.
-    pub(crate) fn vma_erupt_free_empty_blocks(allocator: VmaAllocator, pool: VmaPool, min_count: usize);
+    /// Takes an empty block out of a pool, or with null out of a default one, and returns it. VMA
+    /// then neither uses nor frees it, but still counts it against limits and budgets.
+    pub(crate) fn vma_erupt_detach_block(
+        allocator: VmaAllocator,
+        pool: VmaPool,
+        memory_type: u32,
+        memory: vk::DeviceMemory,
+    ) -> *mut c_void;
+
+    /// Puts a detached block into the default pool of its memory type.
+    pub(crate) fn vma_erupt_attach_block(allocator: VmaAllocator, detached: *mut c_void);
+
+    /// Frees a detached block.
+    pub(crate) fn vma_erupt_destroy_block(allocator: VmaAllocator, detached: *mut c_void);
 
     /// `vmaBeginDefragmentation`, with the state of every memory type initialised.
     pub(crate) fn vma_erupt_begin_defragmentation(

@@ -145,7 +145,7 @@ impl Buffer {
     ///
     /// The memory lives until the last of them is dropped. Buffers see each other's bytes; writing
     /// through any alias leaves an image on the same bytes undefined. Before you upload to that
-    /// image again, say so with [`Image::assume_layout`](crate::Image::assume_layout).
+    /// image again, say so with [`Image::discard`](crate::Image::discard).
     pub fn alias(&self, offset: u64) -> Placement {
         Placement::alias(self.membership.memory.clone(), offset)
     }

@@ -52,10 +52,8 @@ pub(super) unsafe fn create(
     placement: &Placement,
     caller: &'static Location<'static>,
 ) -> Result<Membership> {
-    let movable = match &placement.source {
-        Source::Alias(memory, _) => memory.movable,
-        _ => placement.movable,
-    };
+    let movable =
+        (placement.alias.as_ref()).map_or(placement.movable, |(memory, _)| memory.movable);
     // SAFETY: the caller's contract.
     let (recipe, p_next) = unsafe { Recipe::new(with_transfer_usage(shape, movable)) };
     let shape = recipe.shape;
@@ -74,7 +72,7 @@ pub(super) unsafe fn create(
         Shape::Buffer(_) => vk::ImageLayout::UNDEFINED,
     };
 
-    if let Source::Alias(memory, offset) = &placement.source {
+    if let Some((memory, offset)) = &placement.alias {
         placement.check_alias()?;
         ensure!(
             Arc::ptr_eq(&memory.allocator, allocator),

@@ -42,6 +42,8 @@ pub struct ExternalMemory {
 impl Placement {
     /// Lets the resource's memory be exported, with [`Buffer::export`] or [`Image::export`]. It is
     /// dedicated, and so never moved. Needs `VK_KHR_external_memory_fd`.
+    ///
+    /// Whoever holds a descriptor can write the memory, and must not while it is read or mapped here.
     pub fn exportable(mut self) -> Self {
         self.source = Source::Exported;
         self

@@ -147,7 +147,6 @@ impl Image {
     /// # Safety
     ///
     /// The whole image must be in `layout` whenever copies that are queued from now on run.
-    /// `UNDEFINED` is always true, and discards the contents.
     pub unsafe fn assume_layout(&mut self, layout: vk::ImageLayout) {
         let mut state = self.membership.memory.lock();
         state.version += 1;
@@ -155,6 +154,13 @@ impl Image {
             .members
             .entry(self.membership.key)
             .and_modify(|member| member.layout = layout);
+    }
+
+    /// Says that the contents no longer matter, or were overwritten through an alias. The next
+    /// upload starts from the layout `UNDEFINED`.
+    pub fn discard(&mut self) {
+        // SAFETY: Vulkan lets any image be taken to be in this layout.
+        unsafe { self.assume_layout(vk::ImageLayout::UNDEFINED) }
     }
 
     /// Where its memory is, and of what type. For an alias this is the whole shared allocation.

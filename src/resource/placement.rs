@@ -44,14 +44,14 @@ pub struct Placement {
     pub(super) movable: bool,
     pub(super) transient: bool,
     pub(super) source: Source,
+    /// Another resource's memory to share, from this offset on.
+    pub(super) alias: Option<(Arc<Memory>, u64)>,
 }
 
 /// Where the memory comes from.
 #[derive(Debug, Clone)]
 pub(super) enum Source {
     New,
-    /// Another resource's, from this offset on.
-    Alias(Arc<Memory>, u64),
     #[cfg(unix)]
     Exported,
     #[cfg(unix)]
@@ -84,6 +84,7 @@ impl Placement {
             movable: false,
             transient: false,
             source: Source::New,
+            alias: None,
         }
     }
 
@@ -151,7 +152,7 @@ impl Placement {
 
     pub(super) fn alias(memory: Arc<Memory>, offset: u64) -> Self {
         Self {
-            source: Source::Alias(memory, offset),
+            alias: Some((memory, offset)),
             ..Self::gpu_only()
         }
     }
@@ -291,7 +292,8 @@ impl Placement {
             || !(self.required | self.preferred).is_empty()
             || self.name.is_some()
             || self.pool.is_some()
-            || self.movable;
+            || self.movable
+            || !matches!(self.source, Source::New);
         ensure!(
             !has_options,
             "an alias takes no placement options; set them on the resource that it aliases"

@@ -144,8 +144,8 @@ impl Shard {
     /// Makes `block` the idle one, unless its memory type has an unused block already. Then usage
     /// is falling, and only the larger of the two is to stay, as the spare.
     fn make_idle(&mut self, vma: &mut Vma, block: u32, memory_type: u32) -> bool {
-        let may_idle =
-            !self.give_up_idle(vma, block, memory_type) && vma.spare(memory_type).is_none();
+        let may_idle = !self.give_up_idle(vma, block, memory_type)
+            && vma.spares[memory_type as usize].is_none();
         self.idle_blocks[memory_type as usize] = may_idle.then_some(block);
         may_idle
     }

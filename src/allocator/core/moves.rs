@@ -125,7 +125,6 @@ impl Core {
         let pool_id = pool.map(|pool| self.pool_id(pool)).transpose()?;
         let state = pool.map(|pool| all.vma.pool(pool)).transpose()?;
         let raw_pool = state.map_or(ptr::null_mut(), |state| state.raw);
-        let min_blocks = state.map(|state| state.options.min_blocks);
         if state.is_some_and(|state| state.options.linear)
             || limits.max_bytes == 0
             || limits.max_moves == 0
@@ -134,11 +133,8 @@ impl Core {
         }
         all.trim();
         all.vma.free_spares();
-
-        if let Some(min_blocks) = min_blocks {
-            // SAFETY: every lock is held, and the pool is live.
-            unsafe { ffi::vma_erupt_free_empty_blocks(all.vma.raw, raw_pool, min_blocks) };
-            all.vma.note_block_changes();
+        if let Some(pool) = pool_id {
+            all.vma.free_empty_blocks(pool);
         }
         let packing = Packing::new(&all, pool_id);
 

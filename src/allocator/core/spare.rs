@@ -1,162 +1,89 @@
 //! Keeping one empty block of each memory type, the largest.
 //!
 //! VMA frees an empty block at its next call, and allocates it again as soon as usage rises, which
-//! is slow when usage hovers at a boundary. So before VMA frees anything else, the empty block is
-//! parked: filled with one region that is given back when the room is needed.
+//! is slow when usage hovers at a boundary. So an empty block is taken out of VMA's hands until
+//! the room is needed.
 
-use super::{
-    blocks::Block,
-    vma::{Region, Vma},
-};
+use super::{blocks::Block, vma::Vma};
 use crate::ffi;
-use erupt::vk;
-use std::ptr;
+use std::{ffi::c_void, ptr};
 
-/// A default block with nothing in it.
+/// An empty block that is detached from its pool.
 pub(super) struct Spare {
-    pub block: u32,
-    /// Tells the block from a later one at the same index.
-    serial: u64,
-    /// The region that fills it while it is parked.
-    filler: Option<ffi::VmaAllocation>,
+    index: u32,
+    size: u64,
+    raw: *mut c_void,
 }
 
 impl Vma {
-    /// The spare block of a memory type, unless VMA has freed it.
-    pub fn spare(&self, memory_type: u32) -> Option<Block> {
-        let spare = self.spares[memory_type as usize].as_ref()?;
-        self.blocks()
-            .get(spare.block)
-            .filter(|block| block.serial == spare.serial)
-            .copied()
+    fn detach(&mut self, index: u32, block: &Block) -> Spare {
+        let pool = block
+            .pool
+            .map_or(ptr::null_mut(), |pool| self.pools[&pool].raw);
+        // SAFETY: callers pass an empty block that is in its pool.
+        let raw =
+            unsafe { ffi::vma_erupt_detach_block(self.raw, pool, block.memory_type, block.memory) };
+        Spare {
+            index,
+            size: block.size,
+            raw,
+        }
     }
 
-    /// Frees a region of a default block, of which `block` is the state afterwards.
-    pub(super) fn free_beside_spare(&mut self, region: Region, block: &Block) {
-        let memory_type = block.memory_type;
-        let is_emptied = block.regions == 0;
-        let mut keeps_spare = false;
-        if let Some(spare) = self.spare(memory_type) {
-            keeps_spare =
-                self.shared.may_hold(memory_type) && !(is_emptied && block.size > spare.size);
-            if keeps_spare {
-                keeps_spare = self.park_spare(memory_type);
-            } else if is_emptied {
-                self.free_spare(memory_type);
+    fn destroy(&mut self, spare: Spare) {
+        // SAFETY: a `Spare` is the only owner of its block.
+        unsafe { ffi::vma_erupt_destroy_block(self.raw, spare.raw) };
+    }
+
+    /// Makes an attached block the spare, if it is an empty default one that VMA has kept.
+    pub(super) fn keep_if_empty(&mut self, index: u32) {
+        let block = self.blocks().get(index).copied();
+        let Some(block) = block.filter(|block| block.regions == 0 && block.is_default()) else {
+            return;
+        };
+        let mut larger = self.detach(index, &block);
+        if let Some(mut smaller) = self.spares[block.memory_type as usize].take() {
+            if smaller.size >= larger.size {
+                std::mem::swap(&mut smaller, &mut larger);
             }
+            self.destroy(smaller);
         }
-        // SAFETY: a `Region` is the only owner of its VMA allocation.
-        unsafe {
-            match is_emptied && keeps_spare {
-                true => ffi::vma_erupt_free_with_block(self.raw, region.raw),
-                false => ffi::vmaFreeMemory(self.raw, region.raw),
-            }
-        }
-        if is_emptied && !keeps_spare {
-            self.spares[memory_type as usize] = Some(Spare {
-                block: region.block,
-                serial: block.serial,
-                filler: None,
-            });
-        }
+        self.spares[block.memory_type as usize] = Some(larger);
     }
 
-    /// Returns whether the spare is parked now. If it cannot be, it is left to VMA.
-    fn park_spare(&mut self, memory_type: u32) -> bool {
-        let block = self.spare(memory_type);
-        let Some((mut spare, block)) = self.spares[memory_type as usize].take().zip(block) else {
-            return false;
-        };
-        spare.filler = spare.filler.or_else(|| self.fill(&block));
-        let is_parked = spare.filler.is_some();
-        self.spares[memory_type as usize] = is_parked.then_some(spare);
-        is_parked
-    }
-
-    /// Takes the whole of an empty block. VMA cannot be told which block to use, and a larger one
-    /// may have that much room too; what lands there is kept until the right one is hit.
-    fn fill(&mut self, block: &Block) -> Option<ffi::VmaAllocation> {
-        let requirements = vk::MemoryRequirements {
-            size: block
-                .size
-                .checked_sub(ffi::MARGIN)
-                .filter(|&size| size > 0)?,
-            alignment: 1,
-            memory_type_bits: 1 << block.memory_type,
-        };
-        let info = ffi::VmaAllocationCreateInfo {
-            flags: ffi::VMA_ALLOCATION_CREATE_NEVER_ALLOCATE_BIT,
-            ..Default::default()
-        };
-        let (kind, (buffer, image)) = (ffi::VMA_SUBALLOCATION_TYPE_BUFFER, Default::default());
-        let mut strays = Vec::new();
-        let filler = loop {
-            let (mut raw, mut placed) = (ptr::null_mut(), ffi::VmaAllocationInfo2::default());
-            // SAFETY: the size is not 0, and no resource is named.
-            let result = unsafe {
-                ffi::vma_erupt_allocate(
-                    self.raw,
-                    &requirements,
-                    &info,
-                    kind,
-                    buffer,
-                    image,
-                    0,
-                    &mut raw,
-                    &mut placed,
-                )
-            };
-            if result != vk::Result::SUCCESS || placed.allocationInfo.deviceMemory == block.memory {
-                break (result == vk::Result::SUCCESS).then_some(raw);
-            }
-            strays.push(raw);
-        };
-        // SAFETY: they were just allocated, and nothing else knows of them.
-        unsafe { ffi::vmaFreeMemoryPages(self.raw, strays.len(), strays.as_ptr()) };
-        filler
-    }
-
-    fn take_filler(&mut self, memory_type: u32) -> Option<ffi::VmaAllocation> {
-        self.spares
-            .get_mut(memory_type as usize)?
-            .as_mut()?
-            .filler
-            .take()
-    }
-
-    /// Lets VMA use the spare again. Returns whether it was parked.
-    pub(super) fn unpark_spare(&mut self, memory_type: u32) -> bool {
-        let filler = self.take_filler(memory_type);
-        // SAFETY: the spare was the filler's only owner.
-        filler
-            .map(|filler| unsafe { ffi::vmaFreeMemory(self.raw, filler) })
-            .is_some()
-    }
-
-    pub(super) fn unpark_spares(&mut self) {
-        for memory_type in 0..self.device.memory.memory_type_count {
-            self.unpark_spare(memory_type);
-        }
-    }
-
-    /// Gives the spare back to the driver. Returns whether there was one.
-    fn free_spare(&mut self, memory_type: u32) -> bool {
-        self.park_spare(memory_type);
-        let filler = self.take_filler(memory_type);
-        self.spares[memory_type as usize] = None;
-        // SAFETY: the spare was the filler's only owner.
-        filler
-            .map(|filler| unsafe { ffi::vma_erupt_free_with_block(self.raw, filler) })
-            .is_some()
+    /// Lets VMA use the spare again. Returns its index, if there was one.
+    pub(super) fn attach_spare(&mut self, memory_type: u32) -> Option<u32> {
+        let spare = self.spares[memory_type as usize].take()?;
+        // SAFETY: a `Spare` is the only owner of its block, which came from a default pool.
+        unsafe { ffi::vma_erupt_attach_block(self.raw, spare.raw) };
+        Some(spare.index)
     }
 
     /// Gives every spare back to the driver. Returns whether there was any.
     pub fn free_spares(&mut self) -> bool {
-        let memory_types = 0..self.device.memory.memory_type_count;
-        let freed = memory_types
-            .filter(|&memory_type| self.free_spare(memory_type))
-            .count();
+        let spares = std::mem::take(&mut self.spares).into_iter().flatten();
+        let freed = spares.map(|spare| self.destroy(spare)).count();
         self.note_block_changes();
         freed > 0
+    }
+
+    /// Frees the empty blocks of a custom pool, down to its minimum.
+    pub fn free_empty_blocks(&mut self, pool: u64) {
+        let blocks: Vec<_> = (self.blocks().iter())
+            .filter(|(_, block)| block.pool == Some(pool) && !block.dedicated)
+            .map(|(index, block)| (index, *block))
+            .collect();
+        let surplus = blocks
+            .len()
+            .saturating_sub(self.pools[&pool].options.min_blocks);
+        for (index, block) in blocks
+            .iter()
+            .filter(|(_, block)| block.regions == 0)
+            .take(surplus)
+        {
+            let detached = self.detach(*index, block);
+            self.destroy(detached);
+        }
+        self.note_block_changes();
     }
 }

@@ -266,15 +266,21 @@ impl Vma {
         let memory_type = needs.requirements.memory_type_bits.trailing_zeros();
         let could_use_spare =
             pool.is_none() && flags & ffi::VMA_ALLOCATION_CREATE_DEDICATED_MEMORY_BIT == 0;
-        if could_use_spare && flags & ffi::VMA_ALLOCATION_CREATE_NEVER_ALLOCATE_BIT == 0 {
-            self.unpark_spare(memory_type);
+        let has_spare = could_use_spare && self.spares[memory_type as usize].is_some();
+        // The spare comes after the blocks in use, and before a new one.
+        let may_grow = flags & ffi::VMA_ALLOCATION_CREATE_NEVER_ALLOCATE_BIT == 0;
+        let mut is_placed = !(has_spare && may_grow) && attempt() == vk::Result::SUCCESS;
+        let mut lent = None;
+        if !is_placed && has_spare {
+            lent = self.attach_spare(memory_type);
+            is_placed = attempt() == vk::Result::SUCCESS;
         }
-        let mut result = attempt();
-        if result != vk::Result::SUCCESS && could_use_spare && self.unpark_spare(memory_type) {
-            result = attempt();
+        let region = is_placed.then(|| self.register(raw, &placed));
+        if let Some(lent) = lent {
+            self.keep_if_empty(lent);
         }
         self.note_block_changes();
-        (result == vk::Result::SUCCESS).then(|| self.register(raw, &placed))
+        region
     }
 
     pub fn placement(&self, raw: ffi::VmaAllocation) -> ffi::VmaAllocationInfo2 {
@@ -296,7 +302,6 @@ impl Vma {
         let block = blocks.get_mut(index);
         block.dedicated = placed.dedicatedMemory != vk::FALSE;
         block.regions += 1;
-        self.spares[block.memory_type as usize].take_if(|spare| spare.block == index);
         (
             Region {
                 raw,
@@ -319,11 +324,10 @@ impl Vma {
         if let Some(ring) = pool.and_then(|pool| pool.ring.as_mut()) {
             ring.freed(region.offset);
         }
-        if block.is_default() {
-            self.free_beside_spare(region, &block);
-        } else {
-            // SAFETY: a `Region` is the only owner of its VMA allocation.
-            unsafe { ffi::vmaFreeMemory(self.raw, region.raw) };
+        // SAFETY: a `Region` is the only owner of its VMA allocation.
+        unsafe { ffi::vmaFreeMemory(self.raw, region.raw) };
+        if block.regions == 0 {
+            self.keep_if_empty(region.block);
         }
         self.note_block_changes();
     }
@@ -331,7 +335,7 @@ impl Vma {
 
 impl Drop for Vma {
     fn drop(&mut self) {
-        self.unpark_spares();
+        self.free_spares();
         // SAFETY: the core has freed every region, and nothing uses the allocator after this.
         unsafe {
             for pool in self.pools.values() {

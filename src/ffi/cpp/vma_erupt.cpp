@@ -80,18 +80,6 @@ extern "C" VkResult vma_erupt_find_memory_type(
         memory_type_bits, create_info, VmaBufferImageUsage(resource_usage), memory_type_index);
 }
 
-// VMA has no call that gives an empty block back, but does so when its heap is over budget.
-extern "C" void vma_erupt_free_with_block(VmaAllocator allocator, VmaAllocation allocation) {
-    const uint32_t heap = allocator->MemoryTypeIndexToHeapIndex(allocation->GetMemoryTypeIndex());
-    // Any fetch of budgets that is due happens now, while the heap still has its size.
-    VmaBudget budget;
-    allocator->GetHeapBudgets(&budget, heap, 1);
-    VkDeviceSize& heap_size = allocator->m_MemProps.memoryHeaps[heap].size;
-    const VkDeviceSize real_size = std::exchange(heap_size, 0);
-    allocator->FreeMemory(1, &allocation);
-    heap_size = real_size;
-}
-
 // VMA keeps its lists of blocks private, but an explicit instantiation may name any member.
 using BlockList = VmaVector<VmaDeviceMemoryBlock*, VmaStlAllocator<VmaDeviceMemoryBlock*>>;
 BlockList& blocks_of(VmaBlockVector& vector);
@@ -100,13 +88,17 @@ template <BlockList VmaBlockVector::*Member> struct BlockAccess {
 };
 template struct BlockAccess<&VmaBlockVector::m_Blocks>;
 
+static BlockList::iterator find_block(BlockList::iterator from, BlockList& blocks, VkDeviceMemory memory) {
+    return std::find_if(from, blocks.end(), [&](VmaDeviceMemoryBlock* block) {
+        return block->GetDeviceMemory() == memory;
+    });
+}
+
 static void order_blocks(VmaBlockVector& vector, const VkDeviceMemory* order, size_t count) {
     BlockList& blocks = blocks_of(vector);
     auto next = blocks.begin();
     for (size_t rank = 0; rank < count; ++rank) {
-        const auto found = std::find_if(next, blocks.end(), [&](VmaDeviceMemoryBlock* block) {
-            return block->GetDeviceMemory() == order[rank];
-        });
+        const auto found = find_block(next, blocks, order[rank]);
         if (found != blocks.end()) {
             std::iter_swap(next++, found);
         }
@@ -125,16 +117,25 @@ extern "C" void vma_erupt_order_blocks(
     }
 }
 
-extern "C" void vma_erupt_free_empty_blocks(VmaAllocator allocator, VmaPool pool, size_t min_count) {
-    BlockList& blocks = blocks_of(pool->m_BlockVector);
-    for (size_t index = blocks.size(); index-- > 0 && blocks.size() > min_count;) {
-        VmaDeviceMemoryBlock* block = blocks[index];
-        if (block->m_pMetadata->IsEmpty()) {
-            VmaVectorRemove(blocks, index);
-            block->Destroy(allocator);
-            vma_delete(allocator, block);
-        }
-    }
+extern "C" void* vma_erupt_detach_block(
+    VmaAllocator allocator, VmaPool pool, uint32_t memory_type, VkDeviceMemory memory) {
+    BlockList& blocks = blocks_of(pool ? pool->m_BlockVector : *allocator->m_pBlockVectors[memory_type]);
+    const auto found = find_block(blocks.begin(), blocks, memory);
+    VMA_ASSERT(found != blocks.end() && (*found)->m_pMetadata->IsEmpty());
+    VmaDeviceMemoryBlock* block = *found;
+    VmaVectorRemove(blocks, static_cast<size_t>(found - blocks.begin()));
+    return block;
+}
+
+extern "C" void vma_erupt_attach_block(VmaAllocator allocator, void* detached) {
+    const auto block = static_cast<VmaDeviceMemoryBlock*>(detached);
+    blocks_of(*allocator->m_pBlockVectors[block->GetMemoryTypeIndex()]).push_back(block);
+}
+
+extern "C" void vma_erupt_destroy_block(VmaAllocator allocator, void* detached) {
+    const auto block = static_cast<VmaDeviceMemoryBlock*>(detached);
+    block->Destroy(allocator);
+    vma_delete(allocator, block);
 }
 
 // VMA allocates an algorithm's state for each memory type, but constructs only that of the first.

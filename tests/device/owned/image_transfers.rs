@@ -387,3 +387,30 @@ fn bad_image_transfers_are_refused() {
     );
     assert_eq!(image.layout(), ImageLayout::UNDEFINED);
 }
+
+#[test]
+fn a_discarded_image_has_nothing_to_read_until_the_next_upload() {
+    let rig = Rig::discrete();
+    let (mut image, mut transfer) = (rig.image(&rgba(4)), rig.transfer());
+    for texels in [[1u32; 16], [2; 16]] {
+        transfer
+            .upload_image(
+                &mut image,
+                ImageRegion::all(),
+                &texels,
+                vk::ImageLayout::GENERAL,
+            )
+            .unwrap();
+        assert_eq!(
+            transfer
+                .read_back_image::<u32>(&image, ImageRegion::all())
+                .unwrap(),
+            texels
+        );
+        image.discard();
+        refused(
+            transfer.read_back_image::<u32>(&image, ImageRegion::all()),
+            "UNDEFINED",
+        );
+    }
+}

@@ -172,3 +172,13 @@ fn sharing_that_cannot_work_is_refused() {
     );
     assert_eq!(descriptors(&witness), open);
 }
+
+#[test]
+fn an_alias_cannot_be_made_exportable() {
+    let rig = rig(Layout::DISCRETE_NO_BAR);
+    let shared = rig.buffer(SIZE, Placement::gpu_only().aliasable());
+    refused(
+        rig.try_buffer(16, shared.alias(0).exportable()),
+        "no placement options",
+    );
+}
