@@ -87,9 +87,11 @@ impl Core {
         {
             Some(cached) => cached,
             None => {
+                let rounds_up = shard.roundings_left > 0;
+                shard.roundings_left -= u32::from(rounds_up && class.is_some());
                 drop(shard);
                 // SAFETY: the caller's contract.
-                let fresh = unsafe { self.allocate_from_vma(*needs, request, class) }?;
+                let fresh = unsafe { self.allocate_from_vma(*needs, request, class, rounds_up) }?;
                 state.set(State::DEDICATED_TO_RESOURCE, fresh.is_named);
                 shard = self.shard(home);
                 shard.note_block(fresh.region.block, fresh.block);
@@ -181,14 +183,17 @@ impl Core {
         needs: Needs,
         request: Request,
         class: Option<Class>,
+        rounds_up: bool,
     ) -> Result<Fresh> {
         let needs = &needs;
-        // The usual case: the best type has room, and the region can be cached when it is freed.
-        if let Some(class) = class.filter(|class| self.shared.may_hold(class.memory_type)) {
-            let footprint = Footprint {
-                size: class.size,
-                ..self.footprint(needs, true)
-            };
+        // The usual case: the best type has room.
+        if let Some(class) = class {
+            let (mut footprint, mut bin) = (self.footprint(needs, true), NO_BIN);
+            if (rounds_up || footprint.size == class.size)
+                && self.shared.may_hold(class.memory_type)
+            {
+                (footprint.size, bin) = (class.size, class.bin);
+            }
             let flags = NEVER_ALLOCATE | request.flags & STRATEGY;
             // SAFETY: no resource is named, and the size and alignment are checked.
             let placed = unsafe {
@@ -203,7 +208,7 @@ impl Core {
                 return Ok(Fresh {
                     region,
                     block,
-                    bin: class.bin,
+                    bin,
                     is_named: false,
                 });
             }

@@ -201,6 +201,11 @@ impl Core {
         tried_types: u32,
     ) -> Error {
         let size = needs.requirements.size;
+        // Only from a pool's dedicated memory, such as an import, does VMA pass the driver's code on.
+        if request.pool.is_some() && vma.last_failure != vk::Result::ERROR_OUT_OF_DEVICE_MEMORY {
+            return Error::vulkan(vma.last_failure)
+                .context(format_args!("vkAllocateMemory of {size} bytes failed"));
+        }
         let mut text = format!(
             "no room for {} ({size} bytes) of {}",
             Bytes(size),

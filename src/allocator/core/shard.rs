@@ -9,6 +9,8 @@ use bitflags::bitflags;
 use erupt::vk;
 use std::ptr;
 
+const ROUNDINGS_AFTER_A_FREE: u32 = 64;
+
 bitflags! {
     #[derive(Clone, Copy)]
     pub(super) struct State: u8 {
@@ -91,6 +93,9 @@ pub(super) struct Shard {
     pub blocks: Vec<BlockUse>,
     pub cache: Cache,
     pub routes: Routes,
+    /// How many more regions from VMA are worth rounding up for the cache. Each free renews it, so
+    /// a scene that is only being loaded takes no more than it asks for.
+    pub roundings_left: u32,
     /// For each memory type, the one block where it may hold regions back with nothing live.
     pub idle_blocks: [Option<u32>; vk::MAX_MEMORY_TYPES as usize],
 }
@@ -207,6 +212,7 @@ impl Shard {
         }
         self.blocks[slot.block as usize].live -= 1;
         self.vacant.push(index);
+        self.roundings_left = ROUNDINGS_AFTER_A_FREE;
         (slot.region(), slot.bin)
     }
 

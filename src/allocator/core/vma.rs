@@ -75,6 +75,8 @@ pub(super) struct Vma {
     pub next_pool_id: u64,
     /// Counts the regions given out and taken back.
     pub epoch: u64,
+    /// What VMA returned for the last try that failed.
+    pub last_failure: vk::Result,
     /// By memory type and shard: the block that the shard may have as its idle one.
     pub idle_claims: [[Option<u32>; super::SHARD_COUNT]; vk::MAX_MEMORY_TYPES as usize],
     /// By memory type.
@@ -131,6 +133,7 @@ impl Vma {
             pools: BTreeMap::new(),
             next_pool_id: 0,
             epoch: 0,
+            last_failure: vk::Result::ERROR_OUT_OF_DEVICE_MEMORY,
             idle_claims: Default::default(),
             spares: Default::default(),
             shared: Arc::new(Shared {
@@ -269,13 +272,19 @@ impl Vma {
         let has_spare = could_use_spare && self.spares[memory_type as usize].is_some();
         // The spare comes after the blocks in use, and before a new one.
         let may_grow = flags & ffi::VMA_ALLOCATION_CREATE_NEVER_ALLOCATE_BIT == 0;
-        let mut is_placed = !(has_spare && may_grow) && attempt() == vk::Result::SUCCESS;
-        let mut lent = None;
-        if !is_placed && has_spare {
-            lent = self.attach_spare(memory_type);
-            is_placed = attempt() == vk::Result::SUCCESS;
+        let mut result = vk::Result::ERROR_OUT_OF_DEVICE_MEMORY;
+        if !(has_spare && may_grow) {
+            result = attempt();
         }
-        let region = is_placed.then(|| self.register(raw, &placed));
+        let mut lent = None;
+        if result != vk::Result::SUCCESS && has_spare {
+            lent = self.attach_spare(memory_type);
+            result = attempt();
+        }
+        let region = (result == vk::Result::SUCCESS).then(|| self.register(raw, &placed));
+        if region.is_none() {
+            self.last_failure = result;
+        }
         if let Some(lent) = lent {
             self.keep_if_empty(lent);
         }

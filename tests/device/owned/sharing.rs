@@ -182,3 +182,15 @@ fn an_alias_cannot_be_made_exportable() {
         "no placement options",
     );
 }
+
+#[test]
+fn a_rejected_import_keeps_the_drivers_code() {
+    let rig = rig(Layout::DISCRETE_NO_BAR);
+    let exported = rig.buffer(SIZE, Placement::gpu_only().exportable());
+    let placement = import(exported.export().unwrap());
+    let code = vk::Result::ERROR_INVALID_EXTERNAL_HANDLE;
+    rig.sim
+        .fail(Fault::nth(1).of("vkAllocateMemory").onward().with(code));
+    failed(rig.try_buffer(SIZE, placement), code, "vkAllocateMemory");
+    rig.sim.clear_fault();
+}
