@@ -27,13 +27,26 @@ const MAX_TYPE_ALIGNMENT: usize = 64;
 /// buffers are reused once its fence has signalled. Each thread needs its own arena. Drop it only
 /// after the GPU has finished with its frames.
 ///
+/// Which buffer a slice is in varies from frame to frame, but each buffer keeps its handle for as
+/// long as the arena lives. So keep one descriptor set for each buffer, and bind it with the slice's
+/// offset as a dynamic offset:
+///
 /// ```
+/// # use std::collections::HashMap;
 /// # use vma_erupt::{erupt::vk, FrameArena, Result};
-/// /// `fence` has been reset, and is submitted with the frame right after this.
-/// unsafe fn frame(arena: &mut FrameArena, fence: vk::Fence, models: &[[f32; 16]]) -> Result<()> {
+/// /// `fence` has been waited for and reset, and is submitted with the frame right after this.
+/// unsafe fn frame(
+///     arena: &mut FrameArena,
+///     fence: vk::Fence,
+///     models: &[[f32; 16]],
+///     sets: &mut HashMap<vk::Buffer, vk::DescriptorSet>,
+///     new_set: impl Fn(vk::Buffer) -> vk::DescriptorSet,
+///     draw: impl Fn(vk::DescriptorSet, u32),
+/// ) -> Result<()> {
 ///     for model in models {
-///         let uniforms = arena.push(model)?;
-///         println!("bind {:?} at offset {}", uniforms.buffer, uniforms.offset);
+///         let slice = arena.push(model)?;
+///         let set = sets.entry(slice.buffer).or_insert_with(|| new_set(slice.buffer));
+///         draw(*set, slice.offset as u32);
 ///     }
 ///     unsafe { arena.end_frame(fence) }
 /// }
@@ -134,6 +147,10 @@ impl FrameArena {
 
     /// Reserves room for `count` values, whose contents are unspecified until you write them. More
     /// than fits in one buffer gets a larger one.
+    ///
+    /// # Errors
+    ///
+    /// If `count` is 0, since Vulkan cannot bind an empty range, or there is no memory to grow by.
     #[inline]
     pub fn allocate<T: Pod>(&self, count: usize) -> Result<ArenaSlice<'_, T>> {
         let size = (size_of::<T>() as u64).saturating_mul(count as u64);
@@ -236,6 +253,19 @@ impl FrameArena {
             }
         }
         Ok(())
+    }
+
+    /// The bytes of all its buffers. It never shrinks; if it keeps growing, frames are not being
+    /// ended or their fences never signal.
+    pub fn capacity(&self) -> u64 {
+        let buffers = self.buffers.borrow();
+        let filling = buffers.filling.iter().map(|(buffer, _)| buffer);
+        let in_flight = buffers.in_flight.iter().flat_map(|(_, frame)| frame);
+        filling
+            .chain(in_flight)
+            .chain(&buffers.idle)
+            .map(Buffer::size)
+            .sum()
     }
 
     /// Flushes the frame's data in one call, and starts a new frame.

@@ -7,9 +7,16 @@ use std::{fmt, path::PathBuf};
 pub type Result<T> = std::result::Result<T, Error>;
 
 /// A failed call. Its message names the cause; [`Error::kind`] is for matching.
-#[derive(Debug, thiserror::Error)]
+#[derive(thiserror::Error)]
 #[error(transparent)]
 pub struct Error(Box<Details>);
+
+/// The message, since this is what `unwrap` and `main` print.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Error({self})")
+    }
+}
 
 #[derive(Debug, thiserror::Error)]
 struct Details {

@@ -2,6 +2,8 @@
 
 use std::{
     fmt,
+    io::{self, Write},
+    ops::Range,
     sync::{Mutex, MutexGuard, PoisonError},
 };
 
@@ -15,6 +17,19 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 #[inline]
 pub(crate) fn align_up(value: u64, alignment: u64) -> u64 {
     (value + (alignment - 1)) & !(alignment - 1)
+}
+
+pub(crate) fn overlap(a: &Range<u64>, b: &Range<u64>) -> bool {
+    a.start.max(b.start) < a.end.min(b.end)
+}
+
+/// Logs an error. Without a logger a mistake would pass unseen, so a debug build prints it.
+#[cold]
+pub(crate) fn log_error(message: fmt::Arguments<'_>) {
+    if cfg!(debug_assertions) && log::max_level() == log::LevelFilter::Off {
+        let _ = writeln!(io::stderr(), "vma-erupt: {message}");
+    }
+    log::error!(target: "vma_erupt", "{message}");
 }
 
 /// Hints that the bytes at `address` will be read soon. Any number will do.

@@ -58,7 +58,7 @@ impl fmt::Debug for Allocation {
 }
 
 /// A handle to a pool of blocks, checked like an [`Allocation`]. The default is a null handle.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct AllocatorPool {
     pub(crate) allocator: u32,
     /// Never reused within an allocator.

@@ -1,6 +1,7 @@
 //! Vulkan's host allocation callbacks, as a Rust trait.
 
 use super::reentry::contained;
+use crate::util::log_error;
 use erupt::vk;
 use std::{
     alloc::{self, Layout},
@@ -123,10 +124,10 @@ unsafe extern "system" fn allocate(
             return ptr::null_mut();
         }
         contained(|| {
-            log::error!(
+            log_error(format_args!(
                 "the host allocator gave no memory for {size} bytes, which VMA cannot survive, \
                  nor can every driver; using the global allocator for them"
-            );
+            ));
         });
         // SAFETY: the header makes the size nonzero.
         start = unsafe { alloc::alloc(layout) };

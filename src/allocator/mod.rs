@@ -34,7 +34,7 @@ pub use self::{
 };
 
 use self::core::Core;
-use crate::{error::refuse, ErrorKind, Result};
+use crate::{error::refuse, util::log_error, ErrorKind, Result};
 use erupt::{vk, DeviceLoader, InstanceLoader};
 use std::{
     fmt,
@@ -60,7 +60,8 @@ use std::{
 /// vk-mem-erupt, but rely on three things that only the caller can know:
 ///
 /// - a `vk::Buffer`, `vk::Image` or `vk::CommandBuffer` is null or a live object of this device,
-///   and one that is to be bound has no memory yet;
+///   one that is to be bound has no memory yet, and one that is to be destroyed does not belong to
+///   an owned resource;
 /// - the pointers in a create-info struct are valid;
 /// - the GPU has finished with whatever is freed or moved, and the device outlives the allocator.
 pub struct Allocator {
@@ -131,7 +132,7 @@ impl Allocator {
     #[inline(always)]
     pub(crate) fn call_or_log(&self, method: &str, work: impl FnOnce(&Core) -> Result<()>) {
         if let Err(error) = self.call(work) {
-            log::error!("{method}: {error}");
+            log_error(format_args!("{method}: {error}"));
         }
     }
 }

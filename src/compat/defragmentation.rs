@@ -3,7 +3,9 @@
 use crate::{
     allocator::core::{Core, HostSync, Move, MoveLimits, WHOLE},
     error::{ensure, refuse},
-    ffi, Allocation, Allocator, AllocatorPool, Result,
+    ffi,
+    util::log_error,
+    Allocation, Allocator, AllocatorPool, Result,
 };
 use erupt::{vk, ObjectHandle};
 use std::{
@@ -85,7 +87,13 @@ fn budget(max_bytes: u64, max_moves: u32) -> MoveLimits {
         algorithm: ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_FULL_BIT,
         max_bytes,
         max_moves,
+        frees_spares: true,
     }
+}
+
+/// A 32-bit host can move more than its `usize` holds.
+fn add_bytes(sum: &mut usize, bytes: u64) {
+    *sum = sum.saturating_add(bytes.try_into().unwrap_or(usize::MAX));
 }
 
 fn spend(budget: &mut MoveLimits, moves: &[Move]) {
@@ -157,7 +165,7 @@ impl DefragmentationContext {
                 return Err(error);
             }
             // An error would hide which allocations have moved, and their resources would dangle.
-            Err(error) => log::error!("defragmentation stopped early: {error}"),
+            Err(error) => log_error(format_args!("defragmentation stopped early: {error}")),
             Ok(()) => {}
         }
         context.count_freed(core, before);
@@ -211,7 +219,7 @@ impl DefragmentationContext {
             }
             self.moved.insert(planned.source);
             self.stats.allocations_moved += 1;
-            self.stats.bytes_moved += planned.from.size as usize;
+            add_bytes(&mut self.stats.bytes_moved, planned.from.size);
         }
         outcome
     }
@@ -220,7 +228,7 @@ impl DefragmentationContext {
     fn count_freed(&mut self, core: &Core, before: (u32, u64)) {
         let after = core.freed_so_far();
         self.stats.device_memory_blocks_freed += after.0.wrapping_sub(before.0);
-        self.stats.bytes_freed += after.1.wrapping_sub(before.1) as usize;
+        add_bytes(&mut self.stats.bytes_freed, after.1.wrapping_sub(before.1));
     }
 
     /// Covers each block that a pending move touches with a buffer, and cancels the moves in
@@ -291,7 +299,7 @@ impl DefragmentationContext {
         self.close_windows(core);
         let (pending, before) = (std::mem::take(&mut self.pending), core.freed_so_far());
         if let Err(error) = self.end_moves(core, &pending, |_| Ok(())) {
-            log::error!("defragmentation stopped early: {error}");
+            log_error(format_args!("defragmentation stopped early: {error}"));
         }
         self.count_freed(core, before);
         Ok((

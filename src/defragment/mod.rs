@@ -72,6 +72,8 @@ pub struct Defragmenter {
     moves_aliased: bool,
     moves_addressed: bool,
     search: Search,
+    /// Shared with each pass that has moves, and then with its outcome.
+    outstanding: Arc<()>,
 }
 
 impl Defragmenter {
@@ -81,6 +83,7 @@ impl Defragmenter {
             algorithm: 0,
             max_bytes: u64::MAX,
             max_moves: u32::MAX,
+            frees_spares: true,
         };
         Self {
             allocator: allocator.clone(),
@@ -90,6 +93,7 @@ impl Defragmenter {
             moves_aliased: false,
             moves_addressed: false,
             search: Search::default(),
+            outstanding: Arc::default(),
         }
         .algorithm(DefragmentationAlgorithm::default())
     }
@@ -173,6 +177,7 @@ impl Defragmenter {
             );
             // Finished batches may be all that still holds the places of the last pass.
             queue.reclaim()?;
+            let was_outstanding = Arc::strong_count(&self.outstanding) > 1;
             let claims = Claims::of(queue);
             let epoch = core.epoch();
             if self.search.is_settled(epoch) && !self.has_stopped_waiting(&claims)? {
@@ -199,6 +204,8 @@ impl Defragmenter {
             }
             let movable: Vec<Allocation> = candidates.keys().copied().collect();
             let moves = core.plan_moves(pool, &movable, self.limits)?;
+            // A block that its own moves did not empty is about to be used again, and may stay.
+            self.limits.frees_spares = !moves.is_empty() || was_outstanding;
             if !self
                 .search
                 .advance(moves.iter().map(|planned| planned.source), total)
@@ -215,7 +222,8 @@ impl Defragmenter {
                 .try_for_each(|relocation| relocation.create_replacements(core))?;
             let ticket = queue.ticket()?;
             relocations.retain(|relocation| relocation.queue_copies(&mut queue.batch, &ticket));
-            Ok(Some(DefragmentationPass::new(ticket, relocations)))
+            let token = (!relocations.is_empty()).then(|| self.outstanding.clone());
+            Ok(Some(DefragmentationPass::new(ticket, relocations, token)))
         })
     }
 

@@ -21,13 +21,20 @@ use std::sync::Arc;
 pub struct DefragmentationPass {
     ticket: Arc<Ticket>,
     relocations: Vec<Relocation>,
+    /// Tells the defragmenter that blocks may still come to be empty.
+    token: Option<Arc<()>>,
 }
 
 impl DefragmentationPass {
-    pub(super) fn new(ticket: Arc<Ticket>, relocations: Vec<Relocation>) -> Self {
+    pub(super) fn new(
+        ticket: Arc<Ticket>,
+        relocations: Vec<Relocation>,
+        token: Option<Arc<()>>,
+    ) -> Self {
         Self {
             ticket,
             relocations,
+            token,
         }
     }
 
@@ -48,6 +55,7 @@ impl DefragmentationPass {
                 replacements: Vec::new(),
                 bytes: 0,
                 old: Vec::new(),
+                _token: self.token,
             };
             for relocation in self.relocations {
                 let replaced = relocation.commit(core);
@@ -76,6 +84,7 @@ pub struct MovedResources {
     replacements: Vec<Replacement>,
     bytes: u64,
     old: Vec<Arc<Object>>,
+    _token: Option<Arc<()>>,
 }
 
 impl MovedResources {

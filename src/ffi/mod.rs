@@ -12,6 +12,8 @@
 //!
 //! [`VmaStats`], [`VmaStatInfo`] and [`VmaPoolStats`] are not part of VMA 3. They are here
 //! because programs written for `vk-mem-erupt` name them here.
+//!
+//! Those three are stable. The rest of this module follows the pinned VMA, and changes with it.
 
 #![allow(non_camel_case_types, non_snake_case)]
 

@@ -119,7 +119,7 @@ impl Buffer {
     ///
     /// If its usage lacks `SHADER_DEVICE_ADDRESS`.
     pub fn device_address(&self) -> Result<vk::DeviceAddress> {
-        self.membership.memory.allocator.call(|core| {
+        self.membership.call(|core| {
             let member = self.membership.with(Clone::clone);
             ensure!(
                 member.recipe.has_device_address(),
@@ -144,8 +144,8 @@ impl Buffer {
     /// allocation. The first resource must be [`aliasable`](Placement::aliasable).
     ///
     /// The memory lives until the last of them is dropped. Buffers see each other's bytes; writing
-    /// through any alias leaves an image on the same bytes undefined. Before you upload to that
-    /// image again, say so with [`Image::discard`](crate::Image::discard).
+    /// through any alias leaves an image on the same bytes undefined. If your own commands wrote
+    /// them, say so with [`Image::discard`](crate::Image::discard).
     pub fn alias(&self, offset: u64) -> Placement {
         Placement::alias(self.membership.memory.clone(), offset)
     }
@@ -166,11 +166,10 @@ impl Buffer {
     /// If the buffer is not [mappable](Self::is_mappable), the data does not fit, `offset` is not
     /// aligned for `T`, or a `Transfer` has copies for it that are not submitted yet.
     pub fn write<T: Pod>(&mut self, offset: u64, data: &[T]) -> Result<()> {
-        self.membership.memory.allocator.call(|core| {
+        self.membership.call(|core| {
             typed_offset(offset, data, self.size)?;
             let mut state = self.acquire_for_host()?;
-            state.version += 1;
-            let object = &state.members[&self.membership.key].object;
+            let object = state.write_to(self.membership.key, offset, size_of_val(data) as u64);
             // SAFETY: the range is checked, and the memory is acquired.
             unsafe {
                 object
@@ -182,7 +181,7 @@ impl Buffer {
 
     /// Invalidates a range, and copies it out. It fails as [`write`](Self::write) does.
     pub fn read<T: Pod>(&self, range: impl RangeBounds<u64>) -> Result<Vec<T>> {
-        self.membership.memory.allocator.call(|core| {
+        self.membership.call(|core| {
             let (offset, count) = typed_range::<T>(range, self.size)?;
             // Before the lock, since this may run `T`'s own `clone`.
             let mut data = vec![T::zeroed(); count];
@@ -233,7 +232,7 @@ impl Buffer {
     /// }
     /// ```
     pub fn map<T: Pod>(&mut self, range: impl RangeBounds<u64>) -> Result<Mapped<'_, T>> {
-        self.membership.memory.allocator.call(|core| {
+        self.membership.call(|core| {
             let (offset, count) = typed_range::<T>(range, self.size)?;
             let mut state = self.acquire_for_host()?;
             let offset = state.members[&self.membership.key].object.offset + offset;

@@ -67,6 +67,11 @@ pub(super) unsafe fn create(
             "an image of a multi-planar or unknown format cannot be movable"
         );
     }
+    ensure!(
+        !placement.transient
+            || matches!(shape, Shape::Image(info) if info.usage.contains(vk::ImageUsageFlags::TRANSIENT_ATTACHMENT)),
+        "Placement::transient is for an image with the usage TRANSIENT_ATTACHMENT"
+    );
     let layout = match shape {
         Shape::Image(info) => info.initial_layout,
         Shape::Buffer(_) => vk::ImageLayout::UNDEFINED,
@@ -227,6 +232,7 @@ pub(super) unsafe fn own(
         resource,
         backing,
         offset: 0,
+        size: needs.requirements.size,
     }))
 }
 

@@ -30,6 +30,7 @@ const OPAQUE_FD: vk::ExternalMemoryHandleTypeFlagBits =
 ///
 /// Send all three parts to the importer.
 #[derive(Debug)]
+#[non_exhaustive]
 pub struct ExternalMemory {
     /// Keeps the memory alive until it is closed.
     pub fd: OwnedFd,
@@ -37,6 +38,17 @@ pub struct ExternalMemory {
     pub size: u64,
     /// The index of its memory type.
     pub memory_type: u32,
+}
+
+impl ExternalMemory {
+    /// Puts together the parts that an exporter sent.
+    pub fn new(fd: OwnedFd, size: u64, memory_type: u32) -> Self {
+        Self {
+            fd,
+            size,
+            memory_type,
+        }
+    }
 }
 
 impl Placement {
@@ -77,7 +89,7 @@ impl Image {
 }
 
 fn export(membership: &Membership) -> Result<ExternalMemory> {
-    membership.memory.allocator.call(|core| {
+    membership.call(|core| {
         ensure!(
             membership.memory.exportable,
             "the resource was not placed with Placement::exportable"

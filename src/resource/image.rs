@@ -2,6 +2,7 @@
 
 use super::{
     create::{create, IMAGE_TRANSFER},
+    format::{aspects, texel_block},
     memory::Membership,
     recipe::Shape,
     Placement,
@@ -68,11 +69,24 @@ pub struct Image {
     pub(crate) shape: ImageShape,
 }
 
-pub(super) fn check_no_pointers(info: &vk::ImageCreateInfo) -> Result<()> {
+/// Refuses what only the caller can know to be valid.
+pub(super) fn check_plain(info: &vk::ImageCreateInfo) -> Result<()> {
     ensure!(
         info.p_next.is_null() && info.sharing_mode == vk::SharingMode::EXCLUSIVE,
         "the image info has a p_next chain or concurrent sharing, whose pointers safe code cannot \
          vouch for; use Image::from_info"
+    );
+    let flags = vk::ImageCreateFlags::MUTABLE_FORMAT | vk::ImageCreateFlags::CUBE_COMPATIBLE;
+    let usage_of_vulkan_1_0 = vk::ImageUsageFlags::from_bits_truncate(0xff);
+    ensure!(
+        (texel_block(info.format).is_some() || info.format == vk::Format::UNDEFINED)
+            && flags.contains(info.flags)
+            && usage_of_vulkan_1_0.contains(info.usage),
+        "the image's format {:?}, flags {:?} or usage {:?} come with rules that the crate does not \
+         check; use Image::from_info",
+        info.format,
+        info.flags,
+        info.usage
     );
     Ok(())
 }
@@ -84,19 +98,21 @@ impl Image {
     /// # Errors
     ///
     /// Besides a lack of memory: if the device does not support such an image, or `info` holds
-    /// pointers, which only [`from_info`](Self::from_info) accepts.
+    /// what only [`from_info`](Self::from_info) accepts.
     #[track_caller]
     pub fn new(
         allocator: &Arc<Allocator>,
         info: &vk::ImageCreateInfo,
         placement: impl Into<Placement>,
     ) -> Result<Self> {
-        allocator.call(|_| check_no_pointers(info))?;
+        allocator.call(|_| check_plain(info))?;
         // SAFETY: the info has no pointers that Vulkan would follow.
         unsafe { Self::from_info(allocator, info, placement) }
     }
 
-    /// Like [`new`](Self::new), for an image with concurrent sharing or a `p_next` chain.
+    /// Like [`new`](Self::new), for an image with concurrent sharing, a `p_next` chain, a
+    /// multi-planar format, a usage that Vulkan 1.0 lacks, or flags other than `MUTABLE_FORMAT` and
+    /// `CUBE_COMPATIBLE`.
     ///
     /// # Safety
     ///
@@ -135,6 +151,17 @@ impl Image {
         self.shape.extent
     }
 
+    /// All its aspects, mip levels and layers, as a view or a barrier names them.
+    pub fn subresource_range(&self) -> vk::ImageSubresourceRange {
+        vk::ImageSubresourceRange {
+            aspect_mask: aspects(self.shape.format),
+            base_mip_level: 0,
+            level_count: self.shape.mip_levels,
+            base_array_layer: 0,
+            layer_count: self.shape.array_layers,
+        }
+    }
+
     /// The layout that the last upload leaves it in, or the one last assumed.
     pub fn layout(&self) -> vk::ImageLayout {
         self.membership.with(|member| member.layout)
@@ -148,8 +175,18 @@ impl Image {
     ///
     /// The whole image must be in `layout` whenever copies that are queued from now on run.
     pub unsafe fn assume_layout(&mut self, layout: vk::ImageLayout) {
+        self.set_layout(layout);
+    }
+
+    pub(crate) fn set_layout(&self, layout: vk::ImageLayout) {
         let mut state = self.membership.memory.lock();
-        state.version += 1;
+        // To discard an image writes nothing, and so leaves its aliases as they are.
+        let written = if layout == vk::ImageLayout::UNDEFINED {
+            0..0
+        } else {
+            state.members[&self.membership.key].object.span()
+        };
+        state.note_write(written);
         state
             .members
             .entry(self.membership.key)
@@ -159,8 +196,7 @@ impl Image {
     /// Says that the contents no longer matter, or were overwritten through an alias. The next
     /// upload starts from the layout `UNDEFINED`.
     pub fn discard(&mut self) {
-        // SAFETY: Vulkan lets any image be taken to be in this layout.
-        unsafe { self.assume_layout(vk::ImageLayout::UNDEFINED) }
+        self.set_layout(vk::ImageLayout::UNDEFINED);
     }
 
     /// Where its memory is, and of what type. For an alias this is the whole shared allocation.

@@ -121,15 +121,14 @@ impl<'a, T: Pod> Mapped<'a, T> {
     }
 
     fn flush_if_written(&mut self, core: &Core) -> Result<()> {
-        match std::mem::take(&mut self.written) {
-            true => self.backing.sync(
-                core,
-                self.offset,
-                size_of_val::<[T]>(self) as u64,
-                HostSync::Flush,
-            ),
-            false => Ok(()),
+        if !std::mem::take(&mut self.written) {
+            return Ok(());
         }
+        let size = size_of_val::<[T]>(self) as u64;
+        self.memory
+            .lock()
+            .note_write(self.offset..self.offset + size);
+        self.backing.sync(core, self.offset, size, HostSync::Flush)
     }
 
     /// Ends the access like a drop, but returns a failure to flush instead of logging it.

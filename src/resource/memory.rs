@@ -7,12 +7,13 @@ use crate::{
         device::Resource,
     },
     error::ensure,
-    util::lock,
-    Allocation, AllocationInfo, Allocator, Result,
+    util::{lock, overlap},
+    Allocation, AllocationInfo, Allocator, Error, ErrorKind, Result,
 };
 use erupt::vk;
 use std::{
     collections::BTreeMap,
+    ops::Range,
     sync::{Arc, Mutex, MutexGuard, Weak},
 };
 
@@ -98,9 +99,15 @@ pub(crate) struct Object {
     pub backing: Arc<Backing>,
     /// Where it starts in the allocation.
     pub offset: u64,
+    /// How many bytes of the allocation it covers.
+    pub size: u64,
 }
 
 impl Object {
+    pub fn span(&self) -> Range<u64> {
+        self.offset..self.offset + self.size
+    }
+
     pub fn buffer(&self) -> vk::Buffer {
         vk::Buffer(self.resource.raw())
     }
@@ -128,6 +135,7 @@ impl Object {
                 resource,
                 backing: backing.clone(),
                 offset,
+                size: needs.requirements.size,
             });
             core.bind(&needs, &backing.allocation, offset, std::ptr::null())?;
             Ok(object)
@@ -182,6 +190,23 @@ pub(crate) struct State {
 }
 
 impl State {
+    /// Notes a write to these bytes of the allocation, which leaves any image on them undefined.
+    pub fn note_write(&mut self, span: Range<u64>) {
+        self.version += 1;
+        for member in self.members.values_mut() {
+            if overlap(&member.object.span(), &span) {
+                member.layout = vk::ImageLayout::UNDEFINED;
+            }
+        }
+    }
+
+    /// Like [`Self::note_write`], for `size` bytes at `offset` of a member, whose object it returns.
+    pub fn write_to(&mut self, key: u64, offset: u64, size: u64) -> Arc<Object> {
+        let object = self.members[&key].object.clone();
+        self.note_write(object.offset + offset..object.offset + offset + size);
+        object
+    }
+
     /// The batch that may still be using the memory, unless it is `owner`'s.
     pub fn blocker(&self, owner: Option<u64>) -> Result<Option<Arc<Ticket>>> {
         match self
@@ -233,6 +258,24 @@ impl Membership {
         state.version += 1;
         state.members.insert(key, member);
         Self { memory, key }
+    }
+
+    /// Like [`Allocator::call`], and names the resource in a refusal.
+    pub fn call<T>(&self, work: impl FnOnce(&Core) -> Result<T>) -> Result<T> {
+        self.memory
+            .allocator
+            .call(|core| work(core).map_err(|error| self.blame(core, error)))
+    }
+
+    /// Adds the resource's name, if it has one, to a refusal.
+    pub fn blame(&self, core: &Core, error: Error) -> Error {
+        let allocation = self.memory.lock().backing.allocation;
+        match core.name(&allocation) {
+            Some(name) if matches!(error.kind(), ErrorKind::Config(_)) => {
+                error.context(format_args!("for {name:?}"))
+            }
+            _ => error,
+        }
     }
 
     pub fn with<T>(&self, read: impl FnOnce(&Member) -> T) -> T {

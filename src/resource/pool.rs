@@ -1,6 +1,6 @@
 //! The owned pool.
 
-use super::{create::with_transfer_usage, image::check_no_pointers, recipe::Shape, Placement};
+use super::{create::with_transfer_usage, image::check_plain, recipe::Shape, Placement};
 use crate::{
     allocator::core::{Core, PoolOptions},
     Allocator, AllocatorPool, Result, Statistics,
@@ -115,7 +115,7 @@ impl PoolBuilder {
                 match with_transfer_usage(sample, placement.movable) {
                     Shape::Buffer(info) => core.find_memory_type_for_buffer(&info, &request),
                     Shape::Image(info) => {
-                        check_no_pointers(&info)?;
+                        check_plain(&info)?;
                         core.find_memory_type_for_image(&info, &request)
                     }
                 }
@@ -151,7 +151,8 @@ impl PoolBuilder {
         self
     }
 
-    /// Fails allocations rather than have more blocks than this; 0 means no limit.
+    /// Fails allocations rather than have more blocks than this; 0 means no limit. With a limit,
+    /// all blocks have one size, as with [`block_size`](Self::block_size).
     pub fn max_blocks(mut self, count: usize) -> Self {
         self.options.max_blocks = count;
         self
@@ -159,7 +160,7 @@ impl PoolBuilder {
 
     /// Places each resource after the one before, and reuses space only at the ends. With one
     /// block this serves as a stack, a ring, or with [`Placement::upper_address`] a double stack.
-    /// A linear pool is never defragmented.
+    /// All its blocks have one size, and it is never defragmented.
     pub fn linear(mut self) -> Self {
         self.options.linear = true;
         self

@@ -6,6 +6,7 @@ use crate::{
         device::{Device, Resource},
     },
     resource::{format, memory::Object, ImageShape},
+    util::overlap,
 };
 use erupt::vk::{self, ImageLayout as Layout, PipelineStageFlags as Stage};
 use std::{
@@ -72,10 +73,6 @@ pub(crate) struct Batch {
     images: BTreeMap<usize, ImageState>,
     /// All that the GPU will use, by address. It outlasts the steps.
     objects: HashMap<usize, Arc<Object>>,
-}
-
-fn overlap(a: &Range<u64>, b: &Range<u64>) -> bool {
-    a.start.max(b.start) < a.end.min(b.end)
 }
 
 fn allocation_of(object: &Object) -> usize {

@@ -21,16 +21,21 @@ impl Transfer {
     /// the data is staged, and arrives when the batch runs. When the ring is full, the call submits
     /// the batch and waits for room, so data of any size is fine.
     ///
+    /// Always submit before the GPU uses the buffer, even if it works without on your GPU.
+    /// [`always_stage`](Self::always_stage) makes every GPU behave alike.
+    ///
     /// # Errors
     ///
     /// If the data does not fit or `offset` is not aligned for `T`, and nothing is written; or if
     /// the driver fails, and a part may be.
     pub fn upload<T: Pod>(&mut self, buffer: &mut Buffer, offset: u64, data: &[T]) -> Result<()> {
-        self.call(|this, core| {
+        self.call_on(&buffer.membership, |this, core| {
             this.check_allocator(&buffer.membership)?;
             typed_offset(offset, data, buffer.size())?;
             let bytes: &[u8] = bytemuck::cast_slice(data);
-            if bytes.is_empty() || write_directly(core, buffer, offset, bytes)? {
+            if bytes.is_empty()
+                || (!this.always_stages && write_directly(core, buffer, offset, bytes)?)
+            {
                 return Ok(());
             }
             let total = bytes.len() as u64;
@@ -38,8 +43,16 @@ impl Transfer {
             let mut dst_offset = offset;
             for piece in bytes.chunks(this.piece_size() as usize) {
                 let (staging, src_offset) = this.stage(core, piece, STAGING_ALIGNMENT)?;
-                let target = this.claim(&buffer.membership, Access::Write)?.object;
                 let size = piece.len() as u64;
+                let target = this
+                    .claim(
+                        &buffer.membership,
+                        Access::Write {
+                            offset: dst_offset,
+                            size,
+                        },
+                    )?
+                    .object;
                 this.queue.batch.copy_buffer(
                     &staging,
                     &target,
@@ -66,7 +79,7 @@ impl Transfer {
         buffer: &Buffer,
         range: impl RangeBounds<u64>,
     ) -> Result<Vec<T>> {
-        self.call(|this, core| {
+        self.call_on(&buffer.membership, |this, core| {
             let (mut src_offset, count) = typed_range::<T>(range, buffer.size())?;
             this.check_allocator(&buffer.membership)?;
             this.queue.check_not_awaiting_caller()?;
@@ -133,7 +146,9 @@ impl Transfer {
             // A target that is refused must not leave the source tied to the batch.
             drop(target.membership.memory.acquire(Some(this.queue.id))?);
             let from = this.claim(&source.membership, Access::Read)?.object;
-            let to = this.claim(&target.membership, Access::Write)?.object;
+            let to = this
+                .claim(&target.membership, Access::Write { offset, size })?
+                .object;
             this.queue.batch.copy_buffer(
                 &from,
                 &to,
@@ -161,8 +176,7 @@ fn write_directly(core: &Core, buffer: &Buffer, offset: u64, bytes: &[u8]) -> Re
     {
         return Ok(false);
     }
-    state.version += 1;
-    let object = &state.members[&buffer.membership.key].object;
+    let object = state.write_to(buffer.membership.key, offset, bytes.len() as u64);
     // SAFETY: the range is checked, and under the lock no guard or batch is using the memory.
     unsafe { object.backing.write(core, object.offset + offset, bytes) }.map(|()| true)
 }

@@ -28,16 +28,19 @@ impl Transfer {
         data: &[T],
         final_layout: Layout,
     ) -> Result<()> {
-        self.call(|this, core| {
+        self.call_on(&image.membership, |this, core| {
             let pieces =
                 this.image_pieces(image, &region, Usage::TRANSFER_DST, this.piece_size())?;
             check_layout(&image.shape, final_layout)?;
             ensure!(
                 size_of_val(data) as u64 == pieces.total,
-                "the data has {} bytes, but this region of a {:?} image has {}",
+                "the data has {} bytes, but this region of a {:?} image has {}; the image has {} mip \
+                 levels and {} layers, which ImageRegion::mip and layers choose from",
                 size_of_val(data),
                 image.shape.format,
-                pieces.total
+                pieces.total,
+                image.shape.mip_levels,
+                image.shape.array_layers
             );
             this.check_room(pieces.total + pieces.alignment * pieces.list.len() as u64)?;
             let mut rest: &[u8] = bytemuck::cast_slice(data);
@@ -45,7 +48,7 @@ impl Transfer {
                 let bytes;
                 (bytes, rest) = rest.split_at(piece.size as usize);
                 let (staging, buffer_offset) = this.stage(core, bytes, pieces.alignment)?;
-                let member = this.claim(&image.membership, Access::Write)?;
+                let member = this.claim(&image.membership, Access::Use)?;
                 let target = ImageUse {
                     object: &member.object,
                     shape: &image.shape,
@@ -60,8 +63,7 @@ impl Transfer {
                         ..piece.copy
                     },
                 );
-                // SAFETY: the batch leaves it so.
-                unsafe { image.assume_layout(final_layout) };
+                image.set_layout(final_layout);
                 this.piece_queued(core, pieces.total)?;
             }
             Ok(())
@@ -80,7 +82,7 @@ impl Transfer {
         image: &Image,
         region: ImageRegion,
     ) -> Result<Vec<T>> {
-        self.call(|this, core| {
+        self.call_on(&image.membership, |this, core| {
             let capacity = this.queue.ring.capacity();
             let pieces = this.image_pieces(image, &region, Usage::TRANSFER_SRC, capacity)?;
             this.queue.check_not_awaiting_caller()?;

@@ -38,6 +38,7 @@ const MIN_STAGING_SIZE: u64 = 64 << 10;
 /// [Transfers](crate::guide::transfers) has the details.
 pub struct Transfer {
     pub(crate) queue: Queue,
+    always_stages: bool,
     upload_staging: Option<Arc<Object>>,
     /// With its size.
     readback_staging: Option<(u64, Arc<Object>)>,
@@ -60,10 +61,15 @@ impl Submission {
 }
 
 /// Whether a copy changes what it touches.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 enum Access {
     Read,
-    Write,
+    /// It may change, in a way that leaves its aliases as they are.
+    Use,
+    Write {
+        offset: u64,
+        size: u64,
+    },
 }
 
 impl Transfer {
@@ -75,7 +81,8 @@ impl Transfer {
     ///   it during a call on this transfer or its drop.
     /// - The resources given to it are owned by that queue family, or shared concurrently.
     /// - GPU work of your own on those resources has finished, or was submitted earlier to the same
-    ///   queue. In the second case, [`hold`](Self::hold) a buffer before you upload to it.
+    ///   queue. In the second case, [`hold`](Self::hold) a buffer before you upload to it, or
+    ///   turn on [`always_stage`](Self::always_stage).
     pub unsafe fn new(
         allocator: &Arc<Allocator>,
         queue: vk::Queue,
@@ -108,6 +115,7 @@ impl Transfer {
             let queue = Queue::new(core, allocator, queue, queue_family, Ring::new(bytes))?;
             Ok(Self {
                 queue,
+                always_stages: false,
                 upload_staging: None,
                 readback_staging: None,
             })
@@ -116,6 +124,21 @@ impl Transfer {
 
     fn call<T>(&mut self, work: impl FnOnce(&mut Self, &Core) -> Result<T>) -> Result<T> {
         self.queue.allocator.clone().call(|core| work(self, core))
+    }
+
+    /// Like [`Self::call`], and names `resource` in a refusal.
+    fn call_on<T>(
+        &mut self,
+        resource: &Membership,
+        work: impl FnOnce(&mut Self, &Core) -> Result<T>,
+    ) -> Result<T> {
+        self.call(|this, core| work(this, core).map_err(|error| resource.blame(core, error)))
+    }
+
+    /// Sets whether buffer uploads are staged even where they could be written directly. They then
+    /// happen in queue order on every GPU, at the cost of a copy.
+    pub fn always_stage(&mut self, enabled: bool) {
+        self.always_stages = enabled;
     }
 
     /// Sends the batch to the GPU, and frees what finished batches held. An empty batch is fine.
@@ -167,7 +190,7 @@ impl Transfer {
 
     fn hold_member(&mut self, resource: &Membership) -> Result<()> {
         self.call(|this, _| {
-            let object = this.claim(resource, Access::Write)?.object;
+            let object = this.claim(resource, Access::Use)?.object;
             this.queue.held.push(object);
             Ok(())
         })
@@ -186,8 +209,15 @@ impl Transfer {
         self.check_allocator(resource)?;
         let ticket = self.queue.ticket()?;
         let mut state = resource.memory.acquire(Some(self.queue.id))?;
-        state.pending = Arc::downgrade(&ticket);
-        state.version += u64::from(access == Access::Write);
+        if state.pending.as_ptr() != Arc::as_ptr(&ticket) {
+            state.pending = Arc::downgrade(&ticket);
+            self.queue.claimed.push(Arc::downgrade(&resource.memory));
+        }
+        match access {
+            Access::Read => {}
+            Access::Use => state.version += 1,
+            Access::Write { offset, size } => drop(state.write_to(resource.key, offset, size)),
+        }
         let member = state.members[&resource.key].clone();
         self.queue.batch.keep(&member.object);
         Ok(member)

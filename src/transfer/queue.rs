@@ -4,7 +4,10 @@ use super::{batch::Batch, ring::Ring};
 use crate::{
     allocator::{core::Core, device::Device, routing::loaded},
     error::{ensure, Outcome},
-    resource::{memory::Object, ticket::Ticket},
+    resource::{
+        memory::{Memory, Object},
+        ticket::Ticket,
+    },
     Allocator, ErrorKind, Result,
 };
 use erupt::vk;
@@ -13,7 +16,7 @@ use std::{
     mem,
     sync::{
         atomic::{AtomicU64, Ordering::Relaxed},
-        Arc,
+        Arc, Weak,
     },
 };
 
@@ -34,6 +37,8 @@ pub(crate) struct Queue {
     pub(super) awaits_caller: bool,
     /// What the caller's own work may use until the caller next submits.
     pub held: Vec<Arc<Object>>,
+    /// The memory that waits for the open batch's ticket.
+    pub(super) claimed: Vec<Weak<Memory>>,
     handle: vk::Queue,
     pool: vk::CommandPool,
     idle_commands: Vec<vk::CommandBuffer>,
@@ -119,6 +124,7 @@ impl Queue {
             abilities,
             awaits_caller: false,
             held: Vec::new(),
+            claimed: Vec::new(),
             handle,
             idle_commands: Vec::new(),
             ticket: None,
@@ -176,6 +182,7 @@ impl Queue {
         self.send(core, &ticket)?;
         (self.ticket, self.awaits_caller) = (None, false);
         self.held.clear();
+        self.claimed.clear();
         Ok(ticket)
     }
 
@@ -237,6 +244,19 @@ impl Queue {
         let interim = Ticket::new(&self.allocator, self.id)?;
         self.send(core, &interim)?;
         self.held.iter().for_each(|object| self.batch.keep(object));
+        for memory in mem::take(&mut self.claimed)
+            .iter()
+            .filter_map(Weak::upgrade)
+        {
+            let mut state = memory.lock();
+            if !self
+                .held
+                .iter()
+                .any(|held| Arc::ptr_eq(&held.backing, &state.backing))
+            {
+                state.pending = Arc::downgrade(&interim);
+            }
+        }
         Ok(interim)
     }
 

@@ -1,6 +1,7 @@
 //! The owned API: resources that free themselves, transfers and the frame arena.
 
 mod access;
+mod aliases;
 mod arena;
 mod buffer_transfers;
 mod devices;
@@ -9,8 +10,10 @@ mod lifetimes;
 mod options;
 mod order;
 mod placement;
+mod refusals;
 mod rig;
 #[cfg(target_os = "linux")]
 mod sharing;
 mod soundness;
+mod spares;
 mod stress;

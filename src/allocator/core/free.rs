@@ -12,7 +12,7 @@ use super::{
 use crate::{
     allocator::{device::Resource, Allocation, AllocationKind},
     error::ensure,
-    util::lock,
+    util::{lock, log_error},
     Result,
 };
 
@@ -69,7 +69,7 @@ impl Core {
         }
         drop(shard);
         if let Some(damage) = damage {
-            log::error!("{damage}");
+            log_error(format_args!("{damage}"));
         }
         Ok(())
     }

@@ -184,7 +184,7 @@ impl Core {
         } else if allocation == self.placeholder() {
             "came from create_lost_allocation and has no memory"
         } else {
-            "was already freed; forget every copy of a handle when you free it"
+            "was already freed; do not use it or its copies again"
         };
         Error::refused(format_args!("{allocation:?} {problem}"))
     }
@@ -203,6 +203,14 @@ impl Core {
 
     pub fn info(&self, allocation: &Allocation) -> Result<super::AllocationInfo> {
         Ok(self.lock_live(allocation)?.info(allocation.index()))
+    }
+
+    pub fn name(&self, allocation: &Allocation) -> Option<String> {
+        self.lock_live(allocation)
+            .ok()?
+            .slot(allocation.index())
+            .name()
+            .map(str::to_owned)
     }
 
     pub fn kind(&self, allocation: &Allocation) -> Result<super::AllocationKind> {

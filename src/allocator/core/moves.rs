@@ -8,7 +8,7 @@ use crate::{
     allocator::{Allocation, AllocationInfo, AllocatorPool},
     error::Outcome,
     ffi,
-    util::lock,
+    util::{lock, log_error},
     Result,
 };
 use std::{any::Any, cmp::Reverse, collections::HashMap, mem, ops::Range, ptr, sync::Weak};
@@ -29,6 +29,8 @@ pub(crate) struct MoveLimits {
     pub algorithm: ffi::VmaDefragmentationFlags,
     pub max_bytes: u64,
     pub max_moves: u32,
+    /// Whether to give the empty default blocks back to the driver first.
+    pub frees_spares: bool,
 }
 
 /// A live allocation, and a new one of the same size that is reserved for its contents.
@@ -132,7 +134,9 @@ impl Core {
             return Ok(Vec::new());
         }
         all.trim();
-        all.vma.free_spares();
+        if limits.frees_spares {
+            all.vma.free_spares();
+        }
         if let Some(pool) = pool_id {
             all.vma.free_empty_blocks(pool);
         }
@@ -339,7 +343,7 @@ impl Core {
         self.discard(&mut shard, target);
         drop(shard);
         if let Some(damage) = damage {
-            log::error!("{damage}");
+            log_error(format_args!("{damage}"));
         }
         Ok(())
     }

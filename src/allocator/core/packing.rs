@@ -34,7 +34,9 @@ impl Packing {
         }
         let mut blocks: Vec<_> = known
             .iter()
-            .filter(|(_, block)| block.pool == pool && !block.dedicated)
+            .filter(|&(index, block)| {
+                block.pool == pool && !block.dedicated && !all.vma.is_spare(index)
+            })
             .map(|(index, block)| (index, *block))
             .collect();
         let used = |index: u32| loads[index as usize].bytes;

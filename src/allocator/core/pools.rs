@@ -108,12 +108,16 @@ pub(super) struct PoolState {
     _chained: Option<std::rc::Rc<Chained>>,
 }
 
+impl PoolState {
+    pub fn fixed_block_size(&self) -> Option<u64> {
+        self.fixed_blocks.then_some(self.options.block_size)
+    }
+}
+
 impl Vma {
     pub fn pool(&self, pool: &AllocatorPool) -> Result<&PoolState> {
         let Some(state) = self.pools.get(&pool.id) else {
-            refuse!(
-                "{pool:?} was already destroyed; forget every copy of a pool when you destroy it"
-            );
+            refuse!("{pool:?} was already destroyed; do not use it or its copies again");
         };
         Ok(state)
     }

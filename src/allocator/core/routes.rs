@@ -117,6 +117,8 @@ impl Core {
         usage: u32,
         request: &Request,
     ) -> Option<u32> {
+        // VMA would take a mask of 0 in the create-info for no limit.
+        let type_bits = type_bits & request.type_bits;
         let find = |flags| {
             let info = ffi::VmaAllocationCreateInfo {
                 flags,
@@ -179,7 +181,6 @@ impl Request<'_> {
             usage: self.usage,
             requiredFlags: self.required,
             preferredFlags: self.preferred,
-            memoryTypeBits: self.type_bits,
             ..Default::default()
         }
     }

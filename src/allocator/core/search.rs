@@ -128,7 +128,9 @@ impl Core {
         // SAFETY: the caller's contract.
         let attempt = |vma: &mut Vma| unsafe { self.try_once(vma, target, needs, request, reach) };
         let could_grow = reach == Reach::New && !request.has(NEVER_ALLOCATE);
-        attempt(vma).or_else(|| (could_grow && vma.free_spares()).then(|| attempt(vma))?)
+        attempt(vma).or_else(|| {
+            (could_grow && vma.make_room_for(target.memory_type)).then(|| attempt(vma))?
+        })
     }
 
     /// # Safety
@@ -220,6 +222,12 @@ impl Core {
             .and_then(|pool| vma.describe_pool(pool.id))
         {
             let _ = write!(text, " in {pool}");
+        }
+        let block_size = request
+            .pool
+            .and_then(|pool| vma.pool(pool).ok()?.fixed_block_size());
+        if block_size.is_some_and(|block_size| size > block_size) {
+            text.push_str(", so it is larger than the pool's block_size");
         }
         for (flag, limit) in [
             (NEVER_ALLOCATE, " in existing blocks"),

@@ -59,12 +59,41 @@ impl Vma {
         Some(spare.index)
     }
 
-    /// Gives every spare back to the driver. Returns whether there was any.
-    pub fn free_spares(&mut self) -> bool {
-        let spares = std::mem::take(&mut self.spares).into_iter().flatten();
-        let freed = spares.map(|spare| self.destroy(spare)).count();
+    /// Gives every spare back to the driver.
+    pub fn free_spares(&mut self) {
+        self.free_spares_of(|_| true);
+    }
+
+    /// Frees the spares that could be in the way of new memory of a type. Returns whether there
+    /// was any.
+    pub fn make_room_for(&mut self, memory_type: u32) -> bool {
+        let device = self.device.clone();
+        let object_limit = device.properties.limits.max_memory_allocation_count as usize;
+        let is_at_limit = self.blocks().count() >= object_limit;
+        self.free_spares_of(|other| {
+            is_at_limit || device.heap_of(other) == device.heap_of(memory_type)
+        })
+    }
+
+    fn free_spares_of(&mut self, is_picked: impl Fn(u32) -> bool) -> bool {
+        let mut has_freed = false;
+        for memory_type in
+            (0..self.device.memory.memory_type_count).filter(|&index| is_picked(index))
+        {
+            if let Some(spare) = self.spares[memory_type as usize].take() {
+                self.destroy(spare);
+                has_freed = true;
+            }
+        }
         self.note_block_changes();
-        freed > 0
+        has_freed
+    }
+
+    pub fn is_spare(&self, index: u32) -> bool {
+        self.spares
+            .iter()
+            .flatten()
+            .any(|spare| spare.index == index)
     }
 
     /// Frees the empty blocks of a custom pool, down to its minimum.

@@ -7,7 +7,7 @@ use crate::{
         routing::text, AllocationReport, AllocatorPool, BlockReport, HeapReport, MemoryTypeReport,
         PoolReport, Report, Statistics,
     },
-    util::Bytes,
+    util::{log_error, Bytes},
     Result,
 };
 use erupt::vk;
@@ -250,12 +250,12 @@ impl Core {
             let origin = leak
                 .created_at
                 .map_or(String::new(), |place| format!(", created at {place}"));
-            log::error!(
+            log_error(format_args!(
                 "leaked at the allocator's destruction: {} {name} of {} ({} bytes){origin}",
                 leak.kind,
                 Bytes(leak.size),
                 leak.size
-            );
+            ));
         }
     }
 }

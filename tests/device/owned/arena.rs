@@ -229,3 +229,17 @@ fn mistakes_are_refused() {
     );
     assert_eq!(arena.push(&[1_u8]).unwrap().offset, 4);
 }
+
+#[test]
+fn capacity_counts_the_buffers_of_every_frame() {
+    let rig = Rig::discrete();
+    let mut arena = FrameArena::new(&rig.allocator, BUFFER_SIZE, Usage::UNIFORM_BUFFER).unwrap();
+    let frame = Frame::new(&rig);
+    frame.wait_and_reset();
+    assert_eq!(arena.capacity(), 0);
+    arena.allocate::<u8>(1).unwrap();
+    // SAFETY: the fence is unsignalled, and nothing is submitted.
+    unsafe { arena.end_frame(frame.1) }.unwrap();
+    arena.allocate::<u8>(1).unwrap();
+    assert_eq!(arena.capacity(), 2 * BUFFER_SIZE);
+}

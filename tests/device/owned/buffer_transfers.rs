@@ -317,3 +317,30 @@ fn a_refused_transfer_ties_nothing_to_the_batch() {
     run(&mut transfer);
     assert_eq!(source.read::<u8>(..).unwrap(), [3; 512]);
 }
+
+#[test]
+fn always_staging_leaves_mappable_memory_alone_until_the_batch_runs() {
+    let rig = Rig::discrete();
+    let (mut buffer, mut transfer) = (rig.buffer(4, Placement::staging()), rig.transfer());
+    buffer.write(0, &[1u8; 4]).unwrap();
+    transfer.always_stage(true);
+    transfer.upload(&mut buffer, 0, &[2u8; 4]).unwrap();
+    assert_eq!(rig.device_bytes(&buffer), [1; 4]);
+    run(&mut transfer);
+    assert_eq!(buffer.read::<u8>(..).unwrap(), [2; 4]);
+}
+
+#[test]
+fn a_hold_on_one_buffer_does_not_tie_up_another_after_its_readback() {
+    let rig = Rig::discrete();
+    let (held, mut other) = (
+        rig.buffer(4, Placement::staging()),
+        rig.buffer(4, Placement::staging()),
+    );
+    let mut transfer = rig.transfer();
+    other.write(0, &[1u32]).unwrap();
+    transfer.hold(&held).unwrap();
+    assert_eq!(transfer.read_back::<u32>(&other, ..).unwrap(), [1]);
+    other.write(0, &[2u32]).unwrap();
+    refused(held.read::<u32>(..), "Transfer::submit");
+}

@@ -244,11 +244,10 @@ fn a_transient_attachment_is_lazy_where_it_can_be_and_tells_its_committed_size()
                 rig.sim.requirements(resource).size
             );
         }
-        let ordinary = Image::new(&rig.allocator, &rgba(16), Placement::transient()).unwrap();
-        assert!(!rig
-            .memory_of_image(&ordinary)
-            .flags
-            .contains(Flags::LAZILY_ALLOCATED));
+        refused(
+            Image::new(&rig.allocator, &rgba(16), Placement::transient()),
+            "TRANSIENT_ATTACHMENT",
+        );
     }
 }
 

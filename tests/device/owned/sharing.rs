@@ -159,10 +159,8 @@ fn sharing_that_cannot_work_is_refused() {
         rig.try_buffer(2 * SIZE, import(exported.export().unwrap())),
         "create it as the exporter did",
     );
-    let wrong_type = ExternalMemory {
-        memory_type: 40,
-        ..exported.export().unwrap()
-    };
+    let right = exported.export().unwrap();
+    let wrong_type = ExternalMemory::new(right.fd, right.size, 40);
     refused(rig.try_buffer(SIZE, import(wrong_type)), "40");
     rig.sim.fail(Fault::nth(1).of("vkGetMemoryFdKHR"));
     failed(

@@ -138,19 +138,19 @@ pub struct Model {
     /// Oldest first.
     pub entries: Vec<Entry>,
     pub pools: Vec<Pool>,
-    /// The pool that each live memory object was allocated for.
-    pub owners: HashMap<vk::DeviceMemory, Option<PoolId>>,
+    /// The pool that each live memory object was allocated for, by its serial number.
+    pub owners: HashMap<u64, Option<PoolId>>,
 }
 
 impl Model {
     /// Credits `pool` with the memory objects that have appeared since the last call.
     pub fn note_new_memory(&mut self, gpu: &Gpu, pool: Option<PoolId>) {
-        let owner = |handle| (handle, self.owners.get(&handle).copied().unwrap_or(pool));
+        let owner = |serial| (serial, self.owners.get(&serial).copied().unwrap_or(pool));
         self.owners = gpu
             .sim
             .memories()
             .iter()
-            .map(|memory| owner(memory.handle))
+            .map(|memory| owner(memory.serial))
             .collect();
     }
 
@@ -167,7 +167,7 @@ impl Model {
         let allowed = new.requirements.memory_type_bits & (1 << memory.memory_type) != 0;
         assert!(allowed, "forbidden memory type: {new:#?}");
         assert_eq!(
-            self.owners[&memory.handle], new.pool,
+            self.owners[&memory.serial], new.pool,
             "in another pool's memory: {new:#?}"
         );
 

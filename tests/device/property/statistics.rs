@@ -92,7 +92,7 @@ impl World<'_> {
         for pool in &self.model.pools {
             let stats = self.allocator.get_pool_stats(&pool.handle).unwrap();
             let Census { blocks, used, gaps } =
-                self.census(|memory| self.model.owners[&memory.handle] == Some(pool.id));
+                self.census(|memory| self.model.owners[&memory.serial] == Some(pool.id));
             let (unused, largest) = (gaps.iter().sum(), gaps.iter().copied().max().unwrap_or(0));
             assert_eq!(
                 (

@@ -29,6 +29,7 @@ pub struct GpuBuilder {
 
 impl GpuBuilder {
     pub(super) fn new(layout: Option<Layout>) -> Self {
+        super::logs::install_logger();
         Self {
             profile: Profile {
                 layout,

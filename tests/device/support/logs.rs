@@ -18,13 +18,18 @@ thread_local! {
 /// Collects what this thread logs, until it is dropped.
 pub struct Logs(PhantomData<*const ()>);
 
+/// Without a logger, the crate would print each mistake that a test makes on purpose.
+pub fn install_logger() {
+    static INSTALL: Once = Once::new();
+    INSTALL.call_once(|| {
+        log::set_logger(&ThreadLogger).expect("no other logger is installed");
+        log::set_max_level(log::LevelFilter::Trace);
+    });
+}
+
 impl Logs {
     pub fn capture() -> Self {
-        static INSTALL: Once = Once::new();
-        INSTALL.call_once(|| {
-            log::set_logger(&ThreadLogger).expect("no other logger is installed");
-            log::set_max_level(log::LevelFilter::Trace);
-        });
+        install_logger();
         let earlier = CAPTURED.replace(Some(Vec::new()));
         assert!(earlier.is_none(), "this thread is already capturing");
         Self(PhantomData)

@@ -60,11 +60,11 @@ fn arena(allocator: &Arc<Allocator>, session: Session) -> Result<()> {
 fn staged_upload(allocator: &Arc<Allocator>, queue: vk::Queue, session: Session) -> Result<()> {
     // SAFETY: only this thread uses the queue, which is of family 0.
     let mut transfer = unsafe { Transfer::new(allocator, queue, 0) }?;
+    // All of SwiftShader's memory could be written directly.
+    transfer.always_stage(true);
     let usage = vk::BufferUsageFlags::VERTEX_BUFFER;
     let mut target = Buffer::new(allocator, upload::BYTES, usage, Placement::gpu_only())?;
     upload::serve(session, |data| {
-        // All of SwiftShader's memory is mappable, so only a held buffer is staged.
-        transfer.hold(&target).unwrap();
         transfer.upload(&mut target, 0, data).unwrap();
         transfer.submit().unwrap().wait().unwrap();
     })

@@ -3,6 +3,8 @@
 use std::ffi::c_void;
 use std::ptr;
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
 use erupt::vk;
 
 use super::mapping::Mapping;
@@ -13,6 +15,8 @@ use super::{chain, Resource, Simulator, AMD_COHERENT, PRIORITY};
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct MemoryRecord {
     pub handle: vk::DeviceMemory,
+    /// Unique in the process, whereas a driver reuses handles.
+    pub serial: u64,
     pub memory_type: u32,
     pub heap: u32,
     pub flags: vk::MemoryPropertyFlags,
@@ -224,7 +228,9 @@ impl Simulator {
         if let Some(priority) = priority.filter(|priority| !(0.0..=1.0).contains(priority)) {
             return Err(format!("priority {priority} is not between 0 and 1"));
         }
+        static NEXT_SERIAL: AtomicU64 = AtomicU64::new(0);
         Ok(MemoryRecord {
+            serial: NEXT_SERIAL.fetch_add(1, Ordering::Relaxed),
             memory_type: index,
             heap,
             flags,
