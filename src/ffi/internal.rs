@@ -81,6 +81,10 @@ c_functions! {
     /// Frees a detached block.
     pub(crate) fn vma_erupt_destroy_block(allocator: VmaAllocator, detached: *mut c_void);
 
+    /// Brings what freeing these allocations will read into the CPU's cache. They are live, and in
+    /// blocks of the default pools.
+    pub(crate) fn vma_erupt_prefetch(allocations: *const VmaAllocation, count: usize);
+
     /// `vmaBeginDefragmentation`, with the state of every memory type initialised.
     pub(crate) fn vma_erupt_begin_defragmentation(
         allocator: VmaAllocator,

@@ -89,6 +89,7 @@ impl Core {
             None => {
                 let rounds_up = shard.roundings_left > 0;
                 shard.roundings_left -= u32::from(rounds_up && class.is_some());
+                shard.prefetch_vacant();
                 drop(shard);
                 // SAFETY: the caller's contract.
                 let fresh = unsafe { self.allocate_from_vma(*needs, request, class, rounds_up) }?;

@@ -5,8 +5,9 @@
 //! shards and in place of a spare, so that freeing the only allocation and making another is fast.
 
 use super::{
+    cache::MAX_CACHED_SIZE,
     shard::{BlockUse, Shard, State},
-    vma::{Region, Vma},
+    vma::{Region, Vma, FREE_BATCH},
     Core, SHARD_COUNT,
 };
 use crate::{
@@ -57,6 +58,7 @@ impl Core {
             None
         };
 
+        let size = shard.slot(index).size;
         let (region, bin) = shard.retire(index);
         let usage = &shard.blocks[region.block as usize];
         let memory_type = usage.block.memory_type;
@@ -65,7 +67,7 @@ impl Core {
         if keeps_no_block && self.shared.may_hold(memory_type) && shard.cache.has_room(bin) {
             shard.hold(region, bin);
         } else {
-            self.free_slowly(&mut shard, allocation.shard(), region, bin);
+            self.free_slowly(&mut shard, allocation.shard(), region, bin, size);
         }
         drop(shard);
         if let Some(damage) = damage {
@@ -75,10 +77,23 @@ impl Core {
     }
 
     #[inline(never)]
-    fn free_slowly(&self, shard: &mut Shard, home: usize, region: Region, bin: u32) {
-        let mut vma = lock(&self.vma);
+    fn free_slowly(&self, shard: &mut Shard, home: usize, region: Region, bin: u32, size: u64) {
         let usage = shard.blocks[region.block as usize];
         let (block, memory_type) = (region.block, usage.block.memory_type);
+        let may_wait = size <= MAX_CACHED_SIZE
+            && usage.live > 0
+            && usage.block.is_default()
+            && self.shared.may_hold(memory_type)
+            && !shard.cache.is_full();
+        if may_wait {
+            shard.blocks[block as usize].held += 1;
+            shard.outgoing.push(region);
+            if shard.outgoing.len() >= FREE_BATCH {
+                shard.send_outgoing(&mut lock(&self.vma));
+            }
+            return;
+        }
+        let mut vma = lock(&self.vma);
         if shard.cache.is_full() {
             // Otherwise sizes that are no longer asked for could fill it for good.
             shard.evict(&mut vma, None);
@@ -172,9 +187,15 @@ impl Shard {
         }) {
             return;
         }
-        self.cache.remove(block, |region| {
+        self.cache
+            .remove(block, |region| self.outgoing.push(region));
+        self.send_outgoing(vma);
+    }
+
+    fn send_outgoing(&mut self, vma: &mut Vma) {
+        for region in &self.outgoing {
             self.blocks[region.block as usize].held -= 1;
-            vma.free(region);
-        });
+        }
+        vma.free_all(&mut self.outgoing);
     }
 }

@@ -4,6 +4,7 @@ use super::{blocks::Block, cache::Cache, request::Label, routes::Routes, vma::Re
 use crate::{
     allocator::{AllocationInfo, AllocationKind},
     ffi,
+    util::prefetch,
 };
 use bitflags::bitflags;
 use erupt::vk;
@@ -92,6 +93,8 @@ pub(super) struct Shard {
     vacant: Vec<u32>,
     pub blocks: Vec<BlockUse>,
     pub cache: Cache,
+    /// Freed regions that the cache has no use for, until there is a batch to give back to VMA.
+    pub outgoing: Vec<Region>,
     pub routes: Routes,
     /// How many more regions from VMA are worth rounding up for the cache. Each free renews it, so
     /// a scene that is only being loaded takes no more than it asks for.
@@ -123,6 +126,14 @@ impl Shard {
 
     pub fn live_slots(&self) -> impl Iterator<Item = (u32, &Slot)> {
         (0..).zip(&self.slots).filter(|(_, slot)| slot.is_live())
+    }
+
+    /// The slot that the next allocation gets may have been vacant for long.
+    #[inline]
+    pub fn prefetch_vacant(&self) {
+        if let Some(&index) = self.vacant.last() {
+            prefetch(ptr::from_ref(self.slot(index)).addr());
+        }
     }
 
     /// Learns of the block that a region from VMA is in.

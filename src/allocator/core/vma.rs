@@ -32,6 +32,8 @@ use std::{
 const DEFAULT_BLOCK_SIZE: u64 = 256 << 20;
 /// VMA takes a heap up to this size an eighth at a time.
 const SMALL_HEAP: u64 = 1 << 30;
+/// How many regions it pays to give back together.
+pub(super) const FREE_BATCH: usize = 32;
 
 /// A range that VMA has given out. It may be longer than the allocation that lives in it.
 pub(super) struct Region {
@@ -319,6 +321,24 @@ impl Vma {
             },
             *block,
         )
+    }
+
+    /// Frees regions of the default pools, faster than one by one.
+    pub fn free_all(&mut self, regions: &mut Vec<Region>) {
+        while !regions.is_empty() {
+            let first = regions.len().saturating_sub(FREE_BATCH);
+            let mut batch = [ptr::null_mut(); FREE_BATCH];
+            for (raw, region) in batch.iter_mut().zip(&regions[first..]) {
+                debug_assert!(self
+                    .blocks()
+                    .get(region.block)
+                    .is_some_and(Block::is_default));
+                *raw = region.raw;
+            }
+            // SAFETY: a `Region` is a live allocation, and only default pools' are held back.
+            unsafe { ffi::vma_erupt_prefetch(batch.as_ptr(), regions.len() - first) };
+            regions.drain(first..).for_each(|region| self.free(region));
+        }
     }
 
     pub fn free(&mut self, region: Region) {

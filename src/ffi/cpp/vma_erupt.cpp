@@ -138,6 +138,42 @@ extern "C" void vma_erupt_destroy_block(VmaAllocator allocator, void* detached) 
     vma_delete(allocator, block);
 }
 
+template <class T> static void prefetch([[maybe_unused]] const T* object) {
+#ifdef __GNUC__
+    if (object != nullptr) {
+        __builtin_prefetch(object);
+        __builtin_prefetch(reinterpret_cast<const char*>(object + 1) - 1);
+    }
+#endif
+}
+
+// A free follows three pointers in a row. Taking each step for a whole batch overlaps the misses.
+void prefetch_nodes(const VmaAllocation* allocations, size_t count);
+template <class Node> struct NodeAccess {
+    static const Node* node_of(VmaAllocation allocation) { return (const Node*)allocation->GetAllocHandle(); }
+
+    static void prefetch_all(const VmaAllocation* allocations, size_t count) {
+        for (size_t index = 0; index < count; ++index) {
+            prefetch(node_of(allocations[index]));
+        }
+        for (size_t index = 0; index < count; ++index) {
+            prefetch(node_of(allocations[index])->prevPhysical);
+            prefetch(node_of(allocations[index])->nextPhysical);
+        }
+    }
+
+    // GCC rejects local variables in the friend itself.
+    friend void prefetch_nodes(const VmaAllocation* allocations, size_t count) { prefetch_all(allocations, count); }
+};
+template struct NodeAccess<VmaBlockMetadata_TLSF::Block>;
+
+extern "C" void vma_erupt_prefetch(const VmaAllocation* allocations, size_t count) {
+    for (size_t index = 0; index < count; ++index) {
+        prefetch(allocations[index]);
+    }
+    prefetch_nodes(allocations, count);
+}
+
 // VMA allocates an algorithm's state for each memory type, but constructs only that of the first.
 // The extensive algorithm then takes a block index from uninitialised memory.
 using Context = VmaDefragmentationContext_T;
