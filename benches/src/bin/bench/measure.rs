@@ -120,6 +120,13 @@ impl Series {
         median(self.samples.iter().map(Sample::nanos_each))
     }
 
+    /// The median over the rounds of this one's time over the other's in the same round. A shared
+    /// machine changes pace every few seconds, which two separate medians would not cancel.
+    pub fn over(&self, other: &Series) -> f64 {
+        let rounds = self.samples.iter().zip(&other.samples);
+        median(rounds.map(|(ours, theirs)| ours.nanos_each() / theirs.nanos_each()))
+    }
+
     /// The median distance of a round from the median, as a fraction of it.
     pub fn spread(&self) -> f64 {
         let middle = self.median();

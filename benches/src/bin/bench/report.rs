@@ -29,12 +29,12 @@ pub fn print(results: &[RowResult], options: &Options, driver: &str) {
     let is_peer = |name: &&str| ![OURS, DRIVER].contains(name);
     let peers: Vec<_> = options.contenders.iter().copied().filter(is_peer).collect();
     if options.contenders.contains(&OURS) && !peers.is_empty() {
-        println!("\nThe time of {OURS} over each peer's: below 1 is faster.");
+        println!("\nThe time of {OURS} over each peer's, the median round: below 1 is faster.");
         let columns = [&[FASTEST_PEER], &peers[..]].concat();
         table(results, &columns, |result, column| {
             let rivals = (peers.iter()).filter(|&&peer| [peer, FASTEST_PEER].contains(&column));
-            let times = rivals.filter_map(|peer| Some(result.of(peer)?.median()));
-            Some(ratio(result.of(OURS)?.median() / times.reduce(f64::min)?))
+            let ratios = rivals.filter_map(|peer| Some(result.of(OURS)?.over(result.of(peer)?)));
+            ratios.reduce(f64::max).map(ratio)
         });
     }
 
@@ -68,24 +68,24 @@ pub fn print(results: &[RowResult], options: &Options, driver: &str) {
 
 /// The ratios whose two sides are not peers in one row.
 fn print_across_rows(results: &[RowResult]) {
-    let median = |row: &str, contender: &str| {
+    let series = |row: &str, contender: &str| {
         let result = results.iter().find(|result| result.row.name == row)?;
-        Some(result.of(contender)?.median())
+        result.of(contender)
     };
     for (what, ours, other) in [
         (
             "An arena allocation over vk-mem's pair in the first row",
-            median("arena", OURS),
-            median("small", "vk-mem"),
+            series("arena", OURS),
+            series("small", "vk-mem"),
         ),
         (
             "A staged upload over the hand-written copy",
-            median("upload", OURS),
-            median("upload", DRIVER),
+            series("upload", OURS),
+            series("upload", DRIVER),
         ),
     ] {
         if let Some((ours, other)) = ours.zip(other) {
-            println!("\n{what}: {}.", ratio(ours / other));
+            println!("\n{what}: {}.", ratio(ours.over(other)));
         }
     }
 }
