@@ -17,6 +17,8 @@ use crate::{
     Result,
 };
 
+const LARGE_FREES_PER_EVICTION: u32 = 256;
+
 impl Core {
     /// Destroys `resource`, if any, and frees `allocation`; or refuses and does neither.
     ///
@@ -94,8 +96,11 @@ impl Core {
             return;
         }
         let mut vma = lock(&self.vma);
-        if shard.cache.is_full() {
-            // Otherwise sizes that are no longer asked for could fill it for good.
+        shard.large_frees += u32::from(size > MAX_CACHED_SIZE && usage.block.is_default());
+        // Otherwise sizes that are no longer asked for could fill the cache for good, and regions
+        // that are reused for ever would cut up the room that large neighbours leave.
+        if shard.cache.is_full() || shard.large_frees == LARGE_FREES_PER_EVICTION {
+            shard.large_frees = 0;
             shard.evict(&mut vma, None);
         }
         if usage.live == 0 && usage.block.is_default() {

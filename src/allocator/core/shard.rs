@@ -99,6 +99,8 @@ pub(super) struct Shard {
     /// How many more regions from VMA are worth rounding up for the cache. Each free renews it, so
     /// a scene that is only being loaded takes no more than it asks for.
     pub roundings_left: u32,
+    /// How many regions too large for the cache were freed since it was last emptied for them.
+    pub large_frees: u32,
     /// For each memory type, the one block where it may hold regions back with nothing live.
     pub idle_blocks: [Option<u32>; vk::MAX_MEMORY_TYPES as usize],
 }
