@@ -108,6 +108,8 @@ impl Core {
         );
         let (block, offset) = (region.block as usize, region.offset);
         let index = shard.seat(region, bin);
+        let slots = shard.slots.as_ptr().addr();
+        self.shards[home].slots_hint.store(slots, Relaxed);
         let slot = shard.slot_mut(index);
         slot.state = state;
         slot.size = size;

@@ -122,7 +122,7 @@ impl Core {
         let row = memory_type as usize;
         for other in (0..SHARD_COUNT).filter(|&other| other != home) {
             if vma.idle_claims[row][other].is_some_and(|claimed| claimed != block) {
-                let Ok(mut shard) = self.shards[other].0.try_lock() else {
+                let Ok(mut shard) = self.shards[other].shard.try_lock() else {
                     return false;
                 };
                 shard.give_up_idle(vma, block, memory_type);

@@ -36,7 +36,11 @@ use self::{
     vma::{Shared, Vma},
 };
 use super::{device::Device, host::HostCallbacks, Allocation};
-use crate::{error::ensure, util::lock, Error, Result};
+use crate::{
+    error::ensure,
+    util::{lock, prefetch},
+    Error, Result,
+};
 use std::{
     cell::Cell,
     sync::{
@@ -48,8 +52,13 @@ use std::{
 const SHARD_COUNT: usize = 8;
 
 /// Keeps two shards' locks off one pair of cache lines.
+#[derive(Default)]
 #[repr(align(128))]
-struct Padded(Mutex<Shard>);
+struct Padded {
+    shard: Mutex<Shard>,
+    /// Where its slots were last seen, for prefetching one before the lock is taken.
+    slots_hint: AtomicUsize,
+}
 
 pub(crate) struct Core {
     id: u32,
@@ -109,7 +118,7 @@ impl Core {
         let vma = Vma::new(device.clone(), block_size, heap_limits, observer, host)?;
         Ok(Self {
             id,
-            shards: std::array::from_fn(|_| Padded(Mutex::default())),
+            shards: Default::default(),
             shared: vma.shared.clone(),
             vma: Mutex::new(vma),
             device,
@@ -133,7 +142,7 @@ impl Core {
 
     #[inline]
     fn shard(&self, index: usize) -> MutexGuard<'_, Shard> {
-        lock(&self.shards[index].0)
+        lock(&self.shards[index].shard)
     }
 
     fn exclusive(&self) -> Exclusive<'_> {
@@ -156,6 +165,8 @@ impl Core {
     /// Locks the shard of a live allocation, which then stays live until the guard is dropped.
     #[inline(always)]
     fn lock_live(&self, allocation: &Allocation) -> Result<MutexGuard<'_, Shard>> {
+        let slots = self.shards[allocation.shard()].slots_hint.load(Relaxed);
+        prefetch(slots.wrapping_add((allocation.index() as usize).wrapping_mul(size_of::<Slot>())));
         let shard = self.shard(allocation.shard());
         self.check_live(&shard, allocation)?;
         Ok(shard)

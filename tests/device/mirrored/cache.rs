@@ -9,6 +9,9 @@ use vma_erupt::{
 use super::rig::*;
 use crate::support::{Gpu, Heap, Layout, KIB, MIB};
 
+/// Too large for the cache, and enough to open a block of full size.
+const LARGE: u64 = 300 * KIB;
+
 /// Sizes that are spread evenly over the powers of two up to `max`.
 fn sizes(seed: u64, max: u64) -> impl Iterator<Item = u64> {
     let mut rng = fastrand::Rng::with_seed(seed);
@@ -313,4 +316,31 @@ fn no_block_comes_and_goes_while_usage_hovers_at_a_boundary() {
         }
         assert_eq!(rig.calls("vkAllocateMemory"), calls, "size {size}");
     }
+}
+
+#[test]
+fn small_regions_are_not_held_for_ever_among_large_ones() {
+    let rig = Rig::on(LARGE_DISCRETE);
+    rig.raw(LARGE, &gpu_only());
+    let [_, freed, _] = [(); 3].map(|()| rig.raw(16 * KIB, &gpu_only()));
+    let room = rig.place(&freed);
+    rig.free_memory(&freed);
+    assert_ne!(rig.place(&rig.raw(8 * KIB, &gpu_only())), room);
+    for _ in 0..256 {
+        rig.free_memory(&rig.raw(LARGE, &gpu_only()));
+    }
+    assert_eq!(rig.place(&rig.raw(8 * KIB, &gpu_only())), room);
+}
+
+#[test]
+fn regions_that_wait_for_a_batch_go_back_once_it_is_full() {
+    let rig = Rig::on(LARGE_DISCRETE);
+    rig.raw(LARGE, &gpu_only());
+    // No size class has this size, so the cache has no use for these.
+    let loaded = [(); 34].map(|()| rig.raw(17 * KIB, &gpu_only()));
+    let room = rig.place(&loaded[1]);
+    loaded[1..32].iter().for_each(|one| rig.free_memory(one));
+    assert_ne!(rig.place(&rig.raw(4 * KIB, &gpu_only())), room);
+    rig.free_memory(&loaded[32]);
+    assert_eq!(rig.place(&rig.raw(4 * KIB, &gpu_only())), room);
 }
