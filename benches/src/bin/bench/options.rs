@@ -14,7 +14,7 @@ Naming no row runs them all, and so does naming no contender.
 
 Options:
   --quick       for tuning: 3 rounds, and anyone slow is cut to about 0.1 s a round
-  --rounds N    timed rounds of each row (default 21)
+  --rounds N    timed rounds of each row (default 15)
   --vulkan 1.N  the Vulkan version of every contender's device (default 1.3)
 
 To profile one contender, give its worker a row, a minor Vulkan version and a
@@ -73,7 +73,7 @@ impl Options {
         Ok(Self {
             rows,
             contenders,
-            rounds: rounds.unwrap_or(if quick { 3 } else { 21 }),
+            rounds: rounds.unwrap_or(if quick { 3 } else { 15 }),
             minor_version,
             round_limit: Duration::from_millis(if quick { 100 } else { 250 }),
             quick,
