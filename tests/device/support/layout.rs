@@ -1,4 +1,7 @@
-//! The memory of five classes of GPU, with heaps scaled down to fit a software driver.
+//! The memory of several classes of GPU, with heaps scaled down to fit a software driver.
+//!
+//! Those named after a device restate its report in the Vulkan Hardware Database (Sascha Willems,
+//! CC BY 4.0).
 
 use erupt::vk;
 
@@ -68,6 +71,9 @@ impl Layout {
         Self::MOBILE_TILER,
         Self::UNCACHED_ONLY,
     ];
+
+    /// Layouts that each break one assumption that holds on all of [`Self::ALL`].
+    pub const ODD: [Self; 3] = [Self::NVK, Self::LARGE_PAGES, Self::EMPTY_HEAP];
 
     /// A graphics card whose memory the host cannot map.
     pub const DISCRETE_NO_BAR: Self = Self {
@@ -156,6 +162,50 @@ impl Layout {
         heaps: &[Heap::device(1024 * MIB)],
         types: &[in_heap(0, LOCAL | VISIBLE | COHERENT)],
         picks: [Some(0), Some(0), Some(0), Some(0), Some(0), Some(0), None],
+    };
+
+    /// A GeForce RTX 2070 under NVK, whose only uncached mappable memory is on the card.
+    pub const NVK: Self = Self {
+        name: "nvk",
+        heaps: &[
+            Heap::device(1024 * MIB),
+            Heap::device(256 * MIB),
+            Heap::host(1024 * MIB),
+        ],
+        types: &[
+            in_heap(0, LOCAL),
+            in_heap(1, LOCAL | VISIBLE | COHERENT),
+            in_heap(2, VISIBLE | COHERENT | CACHED),
+        ],
+        picks: [Some(0), Some(0), Some(1), Some(1), Some(2), Some(2), None],
+        ..Self::DISCRETE_NO_BAR
+    };
+
+    /// A card such as the GeForce 930MX, which keeps images and buffers 64 KiB apart.
+    pub const LARGE_PAGES: Self = Self {
+        name: "large-pages",
+        buffer_image_granularity: 64 * KIB,
+        ..Self::DISCRETE_SMALL_BAR
+    };
+
+    /// A Radeon R2, whose first device-local heap has no bytes.
+    pub const EMPTY_HEAP: Self = Self {
+        name: "empty-heap",
+        device_type: vk::PhysicalDeviceType::INTEGRATED_GPU,
+        non_coherent_atom_size: 128,
+        buffer_image_granularity: 1,
+        heaps: &[
+            Heap::device(0),
+            Heap::device(256 * MIB),
+            Heap::host(622 * MIB),
+        ],
+        types: &[
+            in_heap(0, LOCAL),
+            in_heap(2, VISIBLE | COHERENT),
+            in_heap(1, LOCAL | VISIBLE | COHERENT),
+            in_heap(2, VISIBLE | COHERENT | CACHED),
+        ],
+        picks: [Some(0), Some(0), Some(1), Some(2), Some(3), Some(1), None],
     };
 
     pub fn memory_properties(&self) -> vk::PhysicalDeviceMemoryProperties {
