@@ -1,6 +1,6 @@
 //! Transfers to, from and between buffers.
 
-use super::{Access, Transfer};
+use super::{growth::Room, Access, Transfer};
 use crate::{
     allocator::{checks::check_range, core::Core},
     error::ensure,
@@ -18,8 +18,8 @@ impl Transfer {
     /// Writes `data` at `offset` bytes into a buffer, wherever it lives.
     ///
     /// If its memory is host-visible and no batch is using it, this writes it directly. Otherwise
-    /// the data is staged, and arrives when the batch runs. When the ring is full, the call submits
-    /// the batch and waits for room, so data of any size is fine.
+    /// the data is staged, and arrives when the batch runs. When the ring is full and cannot grow,
+    /// the call submits the batch and waits for room, so data of any size is fine.
     ///
     /// Always submit before the GPU uses the buffer, even if it works without on your GPU.
     /// [`always_stage`](Self::always_stage) makes every GPU behave alike.
@@ -40,8 +40,13 @@ impl Transfer {
             }
             let total = bytes.len() as u64;
             this.check_room(total)?;
+            let count = total.div_ceil(this.piece_size());
+            let piece_size = match this.make_room(core, total, count, STAGING_ALIGNMENT)? {
+                Room::Enough => this.piece_size(),
+                Room::Short(_) => this.queue.ring.capacity() / 4,
+            };
             let mut dst_offset = offset;
-            for piece in bytes.chunks(this.piece_size() as usize) {
+            for piece in bytes.chunks(piece_size as usize) {
                 let (staging, src_offset) = this.stage(core, piece, STAGING_ALIGNMENT)?;
                 let size = piece.len() as u64;
                 let target = this
@@ -99,7 +104,7 @@ impl Transfer {
                 unsafe { object.backing.read(core, object.offset + src_offset, bytes) }?;
                 return Ok(data);
             }
-            for piece in bytes.chunks_mut(this.queue.ring.capacity() as usize) {
+            for piece in bytes.chunks_mut(this.staging_size as usize) {
                 let size = piece.len() as u64;
                 let staging = this.readback_buffer(size)?;
                 let source = this.claim(&buffer.membership, Access::Read)?.object;

@@ -1,6 +1,6 @@
 //! Transfers to and from images.
 
-use super::{batch::ImageUse, region::Pieces, Access, ImageRegion, Transfer};
+use super::{batch::ImageUse, growth::Room, region::Pieces, Access, ImageRegion, Transfer};
 use crate::{
     error::{ensure, refuse},
     resource::{format, ImageShape},
@@ -29,7 +29,7 @@ impl Transfer {
         final_layout: Layout,
     ) -> Result<()> {
         self.call_on(&image.membership, |this, core| {
-            let pieces =
+            let mut pieces =
                 this.image_pieces(image, &region, Usage::TRANSFER_DST, this.piece_size())?;
             check_layout(&image.shape, final_layout)?;
             ensure!(
@@ -42,7 +42,15 @@ impl Transfer {
                 image.shape.mip_levels,
                 image.shape.array_layers
             );
-            this.check_room(pieces.total + pieces.alignment * pieces.list.len() as u64)?;
+            let count = pieces.list.len() as u64;
+            this.check_room(pieces.total + pieces.alignment * count)?;
+            if let Room::Short(cause) = this.make_room(core, pieces.total, count, pieces.alignment)? {
+                // As large as can be, since a row or, on some queues, a mip level cannot be cut.
+                let largest = this.queue.ring.capacity();
+                pieces = this
+                    .image_pieces(image, &region, Usage::TRANSFER_DST, largest)
+                    .map_err(|_| cause)?;
+            }
             let mut rest: &[u8] = bytemuck::cast_slice(data);
             for piece in pieces.list {
                 let bytes;
@@ -83,7 +91,7 @@ impl Transfer {
         region: ImageRegion,
     ) -> Result<Vec<T>> {
         self.call_on(&image.membership, |this, core| {
-            let capacity = this.queue.ring.capacity();
+            let capacity = this.staging_size;
             let pieces = this.image_pieces(image, &region, Usage::TRANSFER_SRC, capacity)?;
             this.queue.check_not_awaiting_caller()?;
             let item = size_of::<T>() as u64;

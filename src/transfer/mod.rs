@@ -2,6 +2,7 @@
 
 pub(crate) mod batch;
 mod buffers;
+mod growth;
 mod images;
 pub(crate) mod queue;
 mod region;
@@ -11,7 +12,7 @@ mod staging;
 pub(crate) use self::images::has_contents;
 pub use self::region::ImageRegion;
 
-use self::{queue::Queue, ring::Ring};
+use self::queue::Queue;
 use crate::{
     allocator::core::Core,
     error::ensure,
@@ -39,6 +40,9 @@ const MIN_STAGING_SIZE: u64 = 64 << 10;
 pub struct Transfer {
     pub(crate) queue: Queue,
     always_stages: bool,
+    /// The most that the ring and the readback buffer each grow to.
+    staging_size: u64,
+    /// The ring's buffer.
     upload_staging: Option<Arc<Object>>,
     /// With its size.
     readback_staging: Option<(u64, Arc<Object>)>,
@@ -73,7 +77,8 @@ enum Access {
 }
 
 impl Transfer {
-    /// Creates a transfer with a staging ring of 32 MiB, which is allocated when first needed.
+    /// Creates a transfer whose staging ring starts at about the size of the first upload, and
+    /// grows to 32 MiB as needed.
     ///
     /// # Safety
     ///
@@ -92,8 +97,8 @@ impl Transfer {
         unsafe { Self::with_staging_size(allocator, queue, queue_family, DEFAULT_STAGING_SIZE) }
     }
 
-    /// Like [`new`](Self::new), with a ring of `bytes`, at least 64 KiB. Readbacks use a second
-    /// buffer of at most that size.
+    /// Like [`new`](Self::new), with a ring that grows to `bytes`, at least 64 KiB. Readbacks use
+    /// a second buffer of at most that size.
     ///
     /// # Safety
     ///
@@ -112,10 +117,11 @@ impl Transfer {
             if bytes > core.device.max_allocation_size {
                 return Err(core.device.too_large(bytes));
             }
-            let queue = Queue::new(core, allocator, queue, queue_family, Ring::new(bytes))?;
+            let queue = Queue::new(core, allocator, queue, queue_family)?;
             Ok(Self {
                 queue,
                 always_stages: false,
+                staging_size: bytes,
                 upload_staging: None,
                 readback_staging: None,
             })
@@ -154,7 +160,8 @@ impl Transfer {
     ///
     /// Submit that command buffer, and then call [`submit`](Self::submit), whose fence tells the
     /// crate when the copies are done. In between you can queue and record more, but a call that
-    /// would have to submit is refused: a readback, or an upload that the ring has no room for.
+    /// would have to submit is refused: a readback, or an upload that the ring has no room for
+    /// even at its full size.
     ///
     /// # Safety
     ///
@@ -227,7 +234,7 @@ impl Transfer {
 impl fmt::Debug for Transfer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Transfer")
-            .field("staging_size", &self.queue.ring.capacity())
+            .field("staging_size", &self.staging_size)
             .finish_non_exhaustive()
     }
 }

@@ -77,7 +77,6 @@ impl Queue {
         allocator: &Arc<Allocator>,
         handle: vk::Queue,
         family: u32,
-        ring: Ring,
     ) -> Result<Self> {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         let device = &core.device;
@@ -120,7 +119,7 @@ impl Queue {
             allocator: allocator.clone(),
             id: NEXT_ID.fetch_add(1, Relaxed),
             batch: Batch::default(),
-            ring,
+            ring: Ring::default(),
             abilities,
             awaits_caller: false,
             held: Vec::new(),

@@ -1,24 +1,24 @@
 //! The bookkeeping of a staging buffer that is used round and round.
 
-/// Positions count every byte ever taken, so that full and empty can be told apart.
-#[derive(Debug)]
+/// Positions count every byte ever taken, so that full and empty can be told apart. They stay
+/// valid when the ring moves to another buffer. The default has no buffer, and no room.
+#[derive(Debug, Default, Clone)]
 pub(super) struct Ring {
     capacity: u64,
+    /// A position that lies at offset 0. Nothing before it takes room in this buffer.
+    origin: u64,
     head: u64,
     tail: u64,
 }
 
 impl Ring {
-    pub fn new(capacity: u64) -> Self {
-        Self {
-            capacity,
-            head: 0,
-            tail: 0,
-        }
-    }
-
     pub fn capacity(&self) -> u64 {
         self.capacity
+    }
+
+    /// Goes on in an empty buffer of `capacity` bytes.
+    pub fn move_to(&mut self, capacity: u64) {
+        (self.capacity, self.origin) = (capacity, self.head);
     }
 
     /// The position to pass to [`Self::release`] once all that was taken so far has been used.
@@ -26,30 +26,37 @@ impl Ring {
         self.head
     }
 
-    /// The bytes taken after `position` that are still in use.
+    /// The bytes taken after `position` that are still in use, in this buffer or an earlier one.
     pub fn taken_since(&self, position: u64) -> u64 {
         self.head - self.tail.max(position)
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.head == self.tail
     }
 
     pub fn release(&mut self, position: u64) {
         self.tail = self.tail.max(position);
     }
 
+    pub fn has_room(&self, size: u64, alignment: u64) -> bool {
+        self.clone().take(size, alignment).is_some()
+    }
+
     /// The offset of `size` bytes in one piece, if there is room.
     pub fn take(&mut self, size: u64, alignment: u64) -> Option<u64> {
-        if self.head == self.tail {
+        if self.is_idle() {
             // Starting over keeps small uploads in pages that are already warm.
-            self.head = self.head.next_multiple_of(self.capacity);
-            self.tail = self.head;
+            self.origin = self.head;
         }
-        let position = self.head % self.capacity;
+        let position = (self.head - self.origin).checked_rem(self.capacity)?;
         let aligned = position.next_multiple_of(alignment);
         let (offset, skipped) = match aligned + size <= self.capacity {
             true => (aligned, aligned - position),
             false => (0, self.capacity - position),
         };
         let head = self.head + skipped + size;
-        (head - self.tail <= self.capacity).then(|| {
+        (head - self.tail.max(self.origin) <= self.capacity).then(|| {
             self.head = head;
             offset
         })
@@ -64,7 +71,8 @@ mod tests {
     #[test]
     fn pieces_in_use_never_overlap() {
         let mut random = fastrand::Rng::with_seed(1);
-        let mut ring = Ring::new(1000);
+        let mut ring = Ring::default();
+        ring.move_to(1000);
         let mut in_use: VecDeque<(u64, u64, u64)> = VecDeque::new();
         for _ in 0..100_000 {
             let (size, alignment) = (random.u64(1..=250), random.u64(1..=48));
@@ -78,5 +86,21 @@ mod tests {
                 .all(|&(start, end, _)| end <= offset || offset + size <= start));
             in_use.push_back((offset, offset + size, ring.head()));
         }
+    }
+
+    #[test]
+    fn releasing_what_an_earlier_buffer_held_frees_nothing_in_this_one() {
+        let mut ring = Ring::default();
+        assert!(!ring.has_room(1, 1));
+        ring.move_to(100);
+        assert_eq!(ring.take(70, 1), Some(0));
+        let earlier = ring.head();
+        ring.move_to(200);
+        assert_eq!(ring.take(200, 1), Some(0));
+        assert_eq!(ring.taken_since(0), 270);
+        ring.release(earlier);
+        assert!(!ring.has_room(1, 1));
+        ring.release(ring.head());
+        assert!(ring.has_room(200, 1));
     }
 }

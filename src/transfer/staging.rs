@@ -12,14 +12,14 @@ use erupt::vk;
 use std::sync::Arc;
 
 impl Transfer {
-    /// The most that is staged in one go. With a quarter of the ring, the host can fill one piece
-    /// while the GPU copies another.
+    /// The most that is staged in one go. With a quarter of the full ring, the host can fill one
+    /// piece while the GPU copies another.
     pub(super) fn piece_size(&self) -> u64 {
-        self.queue.ring.capacity() / 4
+        self.staging_size / 4
     }
 
     /// Dedicated, so that it takes no more than its size and pins no block.
-    fn staging_buffer(&self, size: u64, placement: Placement) -> Result<Arc<Object>> {
+    pub(super) fn staging_buffer(&self, size: u64, placement: Placement) -> Result<Arc<Object>> {
         let buffer = Buffer::new(
             &self.queue.allocator,
             size,
@@ -32,8 +32,8 @@ impl Transfer {
     /// Refuses, before any of it is queued, an upload that could not be finished without submitting.
     pub(super) fn check_room(&self, size: u64) -> Result<()> {
         // Wrapping around can waste up to a piece.
-        let room = (self.queue.ring.capacity() - self.piece_size())
-            .saturating_sub(self.queue.staged_in_batch());
+        let room =
+            (self.staging_size - self.piece_size()).saturating_sub(self.queue.staged_in_batch());
         ensure!(
             !self.queue.awaits_caller || size <= room,
             "an upload of {} does not fit in the {} of staging left beside the copies that were \
@@ -44,23 +44,15 @@ impl Transfer {
         Ok(())
     }
 
-    /// Copies at most one piece into the ring, waiting for room if need be. This may submit the
-    /// open batch, so claim the target afterwards.
+    /// Copies at most one piece into the ring, waiting for room if need be. It follows
+    /// [`Self::make_room`], and may submit the open batch, so claim the target afterwards.
     pub(super) fn stage(
         &mut self,
         core: &Core,
         bytes: &[u8],
         alignment: u64,
     ) -> Result<(Arc<Object>, u64)> {
-        let staging = match &self.upload_staging {
-            Some(staging) => staging.clone(),
-            None => {
-                let placement = Placement::staging().name("(upload staging)");
-                self.upload_staging
-                    .insert(self.staging_buffer(self.queue.ring.capacity(), placement)?)
-                    .clone()
-            }
-        };
+        let staging = (self.upload_staging.clone()).expect("make_room has allocated the ring");
         let size = bytes.len() as u64;
         self.queue.reclaim()?;
         let offset = loop {
@@ -87,7 +79,7 @@ impl Transfer {
         Ok(())
     }
 
-    /// A buffer of at least `size` bytes, which is at most the ring's size, for the GPU to fill.
+    /// A buffer of at least `size` bytes, which is at most the staging size, for the GPU to fill.
     pub(super) fn readback_buffer(&mut self, size: u64) -> Result<Arc<Object>> {
         if let Some((_, staging)) = self
             .readback_staging
@@ -97,7 +89,7 @@ impl Transfer {
             return Ok(staging.clone());
         }
         self.readback_staging = None;
-        let size = size.next_power_of_two().min(self.queue.ring.capacity());
+        let size = size.next_power_of_two().min(self.staging_size);
         let staging =
             self.staging_buffer(size, Placement::readback().name("(readback staging)"))?;
         Ok(self.readback_staging.insert((size, staging)).1.clone())

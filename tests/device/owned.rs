@@ -16,4 +16,5 @@ mod rig;
 mod sharing;
 mod soundness;
 mod spares;
+mod staging;
 mod stress;
