@@ -13,6 +13,7 @@ mod support;
 mod defragment;
 mod mirrored;
 mod owned;
+mod policy;
 mod property;
 mod readme;
 mod report;

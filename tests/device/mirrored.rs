@@ -11,7 +11,7 @@ mod mapping;
 mod memory_types;
 mod misuse;
 mod pools;
-mod rig;
+pub mod rig;
 mod routing;
 mod statistics;
 mod stress;

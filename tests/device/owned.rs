@@ -11,7 +11,7 @@ mod options;
 mod order;
 mod placement;
 mod refusals;
-mod rig;
+pub mod rig;
 #[cfg(target_os = "linux")]
 mod sharing;
 mod soundness;

@@ -1,8 +1,11 @@
 //! The test support under test, through plain erupt: each check that it promises can fail.
 
 mod harness;
+mod hollow;
 mod limits;
 mod mapping;
+mod pages;
+mod parking;
 mod resources;
 
 use std::ops::Deref;

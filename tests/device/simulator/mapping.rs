@@ -192,3 +192,21 @@ fn only_host_visible_memory_maps_and_only_once() {
     gpu.unmap(visible);
     gpu.expect_violation("is not mapped");
 }
+
+#[test]
+fn a_map_beyond_the_limit_fails_until_memory_is_unmapped_or_freed() {
+    let gpu = Plain::on(Layout::DISCRETE_NO_BAR);
+    let [first, second, third] = [(); 3].map(|()| gpu.allocate(2, 1024).unwrap());
+    gpu.sim.limit_mapped_bytes(1536);
+    gpu.map(first, 0, vk::WHOLE_SIZE).unwrap();
+    let failure = Err(vk::Result::ERROR_MEMORY_MAP_FAILED);
+    assert_eq!(gpu.map(second, 0, 513), failure);
+    gpu.map(second, 0, 512).unwrap();
+    assert_eq!(gpu.sim.mapped_bytes(), 1536);
+
+    // SAFETY: the memory is mapped.
+    unsafe { gpu.device.unmap_memory(second) };
+    assert_eq!(gpu.map(third, 0, 1024), failure);
+    gpu.free(first);
+    gpu.map(third, 0, 1024).unwrap();
+}

@@ -168,3 +168,27 @@ fn a_required_dedicated_allocation_is_enforced() {
     gpu.expect_violation("is dedicated to");
     bind(owner, own).unwrap();
 }
+
+#[test]
+fn a_sparse_resource_can_be_described_and_created_but_not_bound() {
+    let gpu = Plain::new(Gpu::simulated(Layout::DISCRETE_NO_BAR).maintenance4());
+    let buffer = super::buffer_info(256).flags(vk::BufferCreateFlags::SPARSE_BINDING);
+    let image = vk::ImageCreateInfo {
+        flags: vk::ImageCreateFlags::SPARSE_BINDING,
+        ..crate::mirrored::rig::image_info(4)
+    };
+    // SAFETY: the create-infos are valid on a device with sparse binding.
+    let buffer = unsafe {
+        let described = vk::DeviceImageMemoryRequirementsBuilder::new().create_info(&image);
+        let mut needs = vk::MemoryRequirements2::default();
+        (gpu.device).get_device_image_memory_requirements(&described, &mut needs);
+        let image = gpu.device.create_image(&image, None).unwrap();
+        let created = gpu.sim.requirements(Resource::Image(image));
+        assert_eq!(needs.memory_requirements.size, created.size);
+        gpu.device.create_buffer(&buffer, None).unwrap()
+    };
+    assert!(gpu.take_violations().is_empty());
+    gpu.bind(buffer, gpu.allocate(1, 256).unwrap(), 0)
+        .unwrap_err();
+    gpu.expect_violation("it is sparse");
+}

@@ -68,6 +68,13 @@ impl GpuBuilder {
         self
     }
 
+    /// Backs memory with next to nothing, since SwiftShader clears all that it allocates. It can be
+    /// bound, mapped and read as usual, but the driver hears of no bind, so no command may use it.
+    pub fn hollow(mut self) -> Self {
+        self.profile.hollow = true;
+        self
+    }
+
     /// Enables an instance extension, such as `c"VK_KHR_get_physical_device_properties2"`.
     pub fn instance_extension(mut self, name: &'static CStr) -> Self {
         self.instance_extensions.push(name);

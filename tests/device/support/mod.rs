@@ -20,5 +20,5 @@ pub use gpu::Gpu;
 pub use layout::{Heap, Layout, MemoryType, KIB, MIB};
 pub use logs::{LogRecord, Logs};
 pub use pattern::{assert_same_bytes, pattern};
-pub use sim::{Dedicated, Fault, Live, MemoryRecord, Resource, Simulator};
+pub use sim::{Dedicated, Fault, Live, MemoryRecord, Parking, Resource, Simulator, PATIENCE};
 pub use validation::validation_enabled;

@@ -9,6 +9,7 @@ use erupt::{vk, DeviceLoader, InstanceLoader};
 
 use super::mapping::Direction;
 use super::objects::Object;
+use super::sparse::Dense;
 use super::{Resource, Simulator};
 
 static SIMULATORS: RwLock<BTreeMap<usize, Arc<Simulator>>> = RwLock::new(BTreeMap::new());
@@ -134,7 +135,7 @@ fn redirect_queries(instance: &mut InstanceLoader) -> Vec<&'static str> {
               tiling: vk::ImageTiling, usage: vk::ImageUsageFlags, flags: vk::ImageCreateFlags,
               out: *mut vk::ImageFormatProperties) -> vk::Result {
             real!(sim.real.instance, get_physical_device_image_format_properties)(
-                gpu, format, kind, tiling, usage, flags, out)
+                gpu, format, kind, tiling, usage, flags.dense(), out)
         }
         enumerate_device_extension_properties "vkEnumerateDeviceExtensionProperties"
         => fn(gpu: vk::PhysicalDevice, layer: *const c_char, count: *mut u32,
@@ -153,20 +154,23 @@ fn redirect_memory(loader: &mut DeviceLoader) -> Vec<&'static str> {
         allocate_memory "vkAllocateMemory"
         => fn(device: vk::Device, info: *const vk::MemoryAllocateInfo, callbacks: Callbacks,
               out: *mut vk::DeviceMemory) -> vk::Result {
+            sim.park_if_due("vkAllocateMemory");
             deliver(sim.allocate(&*info, callbacks.as_ref()), out)
         }
         free_memory "vkFreeMemory"
         => fn(device: vk::Device, memory: vk::DeviceMemory, callbacks: Callbacks) -> () {
+            sim.park_if_due("vkFreeMemory");
             sim.destroy(Object::Memory(memory), callbacks.as_ref())
         }
         map_memory "vkMapMemory"
         => fn(device: vk::Device, memory: vk::DeviceMemory, offset: u64, size: u64,
               _: vk::MemoryMapFlags, out: *mut *mut c_void) -> vk::Result {
-            deliver(sim.map(memory, offset, size), out)
+            let map = || sim.map(memory, offset, size);
+            deliver(sim.while_remapping("vkMapMemory", memory, map), out)
         }
         unmap_memory "vkUnmapMemory"
         => fn(device: vk::Device, memory: vk::DeviceMemory) -> () {
-            sim.unmap(memory)
+            sim.while_remapping("vkUnmapMemory", memory, || sim.unmap(memory))
         }
         flush_mapped_memory_ranges "vkFlushMappedMemoryRanges"
         => fn(device: vk::Device, count: u32, ranges: *const vk::MappedMemoryRange) -> vk::Result {
@@ -236,16 +240,20 @@ fn redirect_resources(loader: &mut DeviceLoader) -> Vec<&'static str> {
         | get_device_buffer_memory_requirements_khr "vkGetDeviceBufferMemoryRequirementsKHR"
         => fn(device: vk::Device, info: *const vk::DeviceBufferMemoryRequirements,
               out: *mut vk::MemoryRequirements2) -> () {
+            let dense = (*(*info).p_create_info).dense();
+            let dense = vk::DeviceBufferMemoryRequirements { p_create_info: &dense, ..*info };
             real!(sim.real.device, get_device_buffer_memory_requirements
-                | get_device_buffer_memory_requirements_khr)(device, info, out);
+                | get_device_buffer_memory_requirements_khr)(device, &dense, out);
             sim.needs_of_new((*out).memory_requirements, None).amend(&mut *out)
         }
         get_device_image_memory_requirements "vkGetDeviceImageMemoryRequirements"
         | get_device_image_memory_requirements_khr "vkGetDeviceImageMemoryRequirementsKHR"
         => fn(device: vk::Device, info: *const vk::DeviceImageMemoryRequirements,
               out: *mut vk::MemoryRequirements2) -> () {
+            let dense = (*(*info).p_create_info).dense();
+            let dense = vk::DeviceImageMemoryRequirements { p_create_info: &dense, ..*info };
             real!(sim.real.device, get_device_image_memory_requirements
-                | get_device_image_memory_requirements_khr)(device, info, out);
+                | get_device_image_memory_requirements_khr)(device, &dense, out);
             let image = (*info).p_create_info.as_ref();
             sim.needs_of_new((*out).memory_requirements, image).amend(&mut *out)
         }

@@ -10,7 +10,7 @@ use std::ops::Range;
 use erupt::vk;
 
 use super::memory::Memory;
-use super::Simulator;
+use super::{Simulator, State};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Direction {
@@ -26,9 +26,30 @@ pub struct Mapping {
     device_bytes: Option<*mut u8>,
     /// Outlives an unmap, which neither flushes nor invalidates.
     shadow: Vec<u8>,
+    /// Stands in for the driver's bytes on a hollow GPU.
+    hollow_bytes: Vec<u8>,
 }
 
-const SHADOW_ALIGNMENT: usize = 256;
+const HOST_ALIGNMENT: usize = 256;
+
+/// The start of `size` bytes in `storage`, which is allocated on first use.
+fn host_bytes(storage: &mut Vec<u8>, size: u64) -> *mut u8 {
+    if storage.is_empty() {
+        // Zeroed pages cost nothing until they are touched.
+        *storage = vec![0; size as usize + HOST_ALIGNMENT];
+    }
+    let start = storage.as_mut_ptr();
+    start.wrapping_add(start.align_offset(HOST_ALIGNMENT))
+}
+
+impl State {
+    fn mapped_bytes(&self) -> u64 {
+        (self.memories.values())
+            .filter_map(|memory| memory.mapping.range.as_ref())
+            .map(|range| range.end - range.start)
+            .sum()
+    }
+}
 
 impl Memory {
     /// The host's own copy of the bytes, unless the memory is coherent.
@@ -40,13 +61,7 @@ impl Memory {
         {
             return None;
         }
-        let shadow = &mut self.mapping.shadow;
-        if shadow.is_empty() {
-            // Zeroed pages cost nothing until they are touched.
-            *shadow = vec![0; self.record.size as usize + SHADOW_ALIGNMENT];
-        }
-        let start = shadow.as_mut_ptr();
-        Some(start.wrapping_add(start.align_offset(SHADOW_ALIGNMENT)))
+        Some(host_bytes(&mut self.mapping.shadow, self.record.size))
     }
 
     /// The bytes that a flush or an invalidation covers, or the rule that it breaks.
@@ -100,6 +115,16 @@ impl Simulator {
         self.state().memories[&handle].mapping.range.is_some()
     }
 
+    /// Fails each `vkMapMemory` that would leave more than `bytes` mapped in all, as a process
+    /// short of address space does.
+    pub fn limit_mapped_bytes(&self, bytes: u64) {
+        self.state().mapping_limit = Some(bytes);
+    }
+
+    pub fn mapped_bytes(&self) -> u64 {
+        self.state().mapped_bytes()
+    }
+
     #[track_caller]
     fn with_device_bytes<T>(
         &self,
@@ -129,6 +154,10 @@ impl Simulator {
         if let Some(bytes) = memory.mapping.device_bytes {
             return Ok(bytes);
         }
+        if self.profile.hollow {
+            let bytes = host_bytes(&mut memory.mapping.hollow_bytes, memory.record.size);
+            return Ok(*memory.mapping.device_bytes.insert(bytes));
+        }
         let (handle, flags) = (memory.record.handle, vk::MemoryMapFlags::empty());
         // SAFETY: the driver's memory is host-visible, and only this function maps it.
         let bytes = unsafe {
@@ -150,6 +179,7 @@ impl Simulator {
             vk::Result::ERROR_MEMORY_MAP_FAILED
         };
         let mut state = self.state();
+        let room = (state.mapping_limit).map(|limit| limit.saturating_sub(state.mapped_bytes()));
         let memory = state
             .memories
             .get_mut(&handle)
@@ -167,6 +197,9 @@ impl Simulator {
         }
         if range.is_empty() || range.end > memory.record.size {
             return Err(refuse(&format!("does not have the bytes {range:?}")));
+        }
+        if room.is_some_and(|room| range.end - range.start > room) {
+            return Err(vk::Result::ERROR_MEMORY_MAP_FAILED);
         }
         let device_bytes = self.device_bytes(memory)?;
         memory.mapping.range = Some(range);

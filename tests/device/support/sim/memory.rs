@@ -182,8 +182,13 @@ impl Simulator {
         record.has_callbacks = callbacks.is_some();
         self.reserve(&record)?;
 
+        let (p_next, allocation_size) = match self.profile.hollow {
+            true => (ptr::null(), 1),
+            false => (extensions.link(), info.allocation_size),
+        };
         let real_info = vk::MemoryAllocateInfo {
-            p_next: extensions.link(),
+            p_next,
+            allocation_size,
             memory_type_index: 0,
             ..*info
         };

@@ -11,9 +11,12 @@ mod hooks;
 mod mapping;
 mod memory;
 mod objects;
+mod pages;
+mod parking;
 mod properties;
 mod queue;
 mod resources;
+mod sparse;
 
 use std::collections::HashMap;
 use std::ffi::CStr;
@@ -29,6 +32,7 @@ use crate::common::Context;
 pub use faults::Fault;
 pub use memory::MemoryRecord;
 pub use objects::Live;
+pub use parking::{Parking, PATIENCE};
 pub use resources::{Dedicated, Resource};
 
 const BUDGET: &CStr = c"VK_EXT_memory_budget";
@@ -45,6 +49,7 @@ pub struct Profile {
     pub device_version: Option<u32>,
     pub max_memory_allocation_count: Option<u32>,
     pub heap_size: Option<u64>,
+    pub hollow: bool,
     pub advertised: Vec<&'static CStr>,
     pub enabled: Vec<&'static CStr>,
 }
@@ -60,6 +65,7 @@ pub struct Simulator {
     profile: Profile,
     violations: Arc<Violations>,
     state: Mutex<State>,
+    lot: parking::Lot,
 }
 
 // SAFETY: the raw pointers inside are mappings and callback addresses, kept behind the mutex.
@@ -75,6 +81,9 @@ struct State {
     /// Memory objects alive or being allocated.
     memory_count: u32,
     memories: HashMap<vk::DeviceMemory, memory::Memory>,
+    mapping_limit: Option<u64>,
+    /// The calls that threads are inside of, each with its memory.
+    under_way: Vec<(parking::Use, vk::DeviceMemory)>,
     resources: HashMap<Resource, resources::ResourceState>,
     demands: resources::Demands,
     gate: queue::Gate,
@@ -101,6 +110,7 @@ impl Simulator {
             profile,
             violations,
             state: Mutex::new(state),
+            lot: parking::Lot::default(),
         });
         hooks::register(&sim);
         sim

@@ -3,6 +3,8 @@
 use erupt::vk;
 
 use super::objects::Object;
+use super::parking::Use;
+use super::sparse::Dense;
 use super::{chain, MemoryRecord, Simulator};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -34,8 +36,10 @@ pub struct Needs {
 }
 
 pub struct ResourceState {
-    needs: Needs,
-    binding: Option<(vk::DeviceMemory, u64)>,
+    pub needs: Needs,
+    pub binding: Option<(vk::DeviceMemory, u64)>,
+    pub is_optimal_image: bool,
+    is_sparse: bool,
 }
 
 impl Needs {
@@ -179,15 +183,21 @@ impl Simulator {
         info: &vk::BufferCreateInfo,
         callbacks: Option<&vk::AllocationCallbacks>,
     ) -> Result<vk::Buffer, vk::Result> {
-        // SAFETY: the caller's arguments are passed on unchanged.
+        // SAFETY: the caller's arguments are passed on, with fewer flags at most.
         unsafe {
-            let buffer = self.real.device.create_buffer(info, callbacks).result()?;
+            let buffer = self
+                .real
+                .device
+                .create_buffer(&info.dense(), callbacks)
+                .result()?;
             let real = self.real.device.get_buffer_memory_requirements(buffer);
-            self.track(
-                Resource::Buffer(buffer),
-                self.needs_of_new(real, None),
-                callbacks,
-            );
+            let state = ResourceState {
+                needs: self.needs_of_new(real, None),
+                binding: None,
+                is_optimal_image: false,
+                is_sparse: info.flags != info.dense().flags,
+            };
+            self.track(Resource::Buffer(buffer), state, callbacks);
             Ok(buffer)
         }
     }
@@ -200,9 +210,13 @@ impl Simulator {
         info: &vk::ImageCreateInfo,
         callbacks: Option<&vk::AllocationCallbacks>,
     ) -> Result<vk::Image, vk::Result> {
-        // SAFETY: the caller's arguments are passed on unchanged.
+        // SAFETY: the caller's arguments are passed on, with fewer flags at most.
         unsafe {
-            let image = self.real.device.create_image(info, callbacks).result()?;
+            let image = self
+                .real
+                .device
+                .create_image(&info.dense(), callbacks)
+                .result()?;
             // A disjoint image has requirements only for each of its planes.
             let real = match info.flags.contains(vk::ImageCreateFlags::DISJOINT) {
                 true => vk::MemoryRequirements {
@@ -211,24 +225,25 @@ impl Simulator {
                 },
                 false => self.real.device.get_image_memory_requirements(image),
             };
-            self.track(
-                Resource::Image(image),
-                self.needs_of_new(real, Some(info)),
-                callbacks,
-            );
+            let state = ResourceState {
+                needs: self.needs_of_new(real, Some(info)),
+                binding: None,
+                is_optimal_image: info.tiling != vk::ImageTiling::LINEAR,
+                is_sparse: info.flags != info.dense().flags,
+            };
+            self.track(Resource::Image(image), state, callbacks);
             Ok(image)
         }
     }
 
-    fn track(&self, resource: Resource, needs: Needs, callbacks: Option<&vk::AllocationCallbacks>) {
+    fn track(
+        &self,
+        resource: Resource,
+        state: ResourceState,
+        callbacks: Option<&vk::AllocationCallbacks>,
+    ) {
         self.created(Object::Resource(resource), callbacks);
-        self.state().resources.insert(
-            resource,
-            ResourceState {
-                needs,
-                binding: None,
-            },
-        );
+        self.state().resources.insert(resource, state);
     }
 
     /// Calls `real` if every bind is valid.
@@ -242,7 +257,11 @@ impl Simulator {
                 return self.violation(format_args!("cannot bind {resource:?}: {problem}"));
             }
         }
-        let result = real();
+        let memories: Vec<_> = binds.clone().into_iter().map(|bind| bind.1).collect();
+        let result = self.while_using(Use::Bind, &memories, || match self.profile.hollow {
+            true => vk::Result::SUCCESS,
+            false => real(),
+        });
         if result == vk::Result::SUCCESS {
             let resources = &mut self.state().resources;
             for (resource, memory, offset) in binds {
@@ -268,6 +287,9 @@ impl Simulator {
             .ok_or("the memory is not alive")?;
         if bound.binding.is_some() {
             return Err("it is already bound".to_owned());
+        }
+        if bound.is_sparse {
+            return Err("it is sparse".to_owned());
         }
         bound.needs.check(resource, &memory.record, offset)
     }

@@ -1,0 +1,226 @@
+//! How much memory is held for what is asked.
+
+use std::collections::HashMap;
+
+use erupt::vk;
+use fastrand::Rng;
+use vma_erupt::{Allocation, Buffer, Placement, Transfer};
+
+use super::{assert_at_most_mib, built, peak_held, plain, roomy, small_bar};
+use crate::mirrored::rig::{gpu_only, image_info, Rig};
+use crate::owned;
+use crate::support::{assert_same_bytes, pattern, Gpu, GpuBuilder, Layout, Resource, KIB, MIB};
+
+/// What a workload is made of.
+#[derive(Clone, Copy, PartialEq)]
+enum Items {
+    Raw,
+    Buffers,
+    /// Every fourth is an optimal image.
+    BuffersAndImages,
+}
+
+/// Items by number, and the most bytes that were asked for at once.
+struct Ledger {
+    rig: Rig,
+    items: Items,
+    live: HashMap<u64, (Option<Resource>, Allocation, u64)>,
+    asked: u64,
+    peak_asked: u64,
+}
+
+impl Ledger {
+    fn new(gpu: GpuBuilder, items: Items) -> Self {
+        Self {
+            rig: plain(gpu),
+            items,
+            live: HashMap::new(),
+            asked: 0,
+            peak_asked: 0,
+        }
+    }
+
+    /// On a GPU without pages, of which each raw allocation would have to take whole ones.
+    fn raw() -> Self {
+        let gpu = Gpu::simulated(Layout::DISCRETE_REBAR_AMD);
+        Self::new(gpu.heap_size(12 * 1024 * MIB), Items::Raw)
+    }
+
+    fn allocate(&mut self, id: u64, size: u64) {
+        let (rig, info) = (&self.rig, gpu_only());
+        let item = match self.items {
+            Items::Raw => (None, rig.raw(size, &info), size),
+            Items::BuffersAndImages if id % 4 == 0 => {
+                let side = (size / 4).isqrt();
+                let made = rig.create_image(&image_info(side as u32), &info).unwrap();
+                (Some(Resource::Image(made.0)), made.1, side * side * 4)
+            }
+            _ => {
+                let (buffer, allocation) = rig.buffer(size, &info);
+                (Some(Resource::Buffer(buffer)), allocation, size)
+            }
+        };
+        self.asked += item.2;
+        self.peak_asked = self.peak_asked.max(self.asked);
+        self.live.insert(id, item);
+    }
+
+    fn free(&mut self, id: u64) {
+        let (resource, allocation, size) = self.live.remove(&id).unwrap();
+        match resource {
+            None => self.rig.free_memory(&allocation),
+            Some(Resource::Buffer(buffer)) => self.rig.destroy_buffer(buffer, &allocation),
+            Some(Resource::Image(image)) => self.rig.destroy_image(image, &allocation),
+        }
+        self.asked -= size;
+    }
+
+    #[track_caller]
+    fn assert_lean(&self) {
+        assert!(self.peak_asked >= 64 * MIB);
+        let ratio = peak_held(&self.rig.gpu) as f64 / self.peak_asked as f64;
+        println!(
+            "held {ratio:.2} times the {} MiB asked for",
+            self.peak_asked / MIB
+        );
+        assert!(ratio <= 1.25, "held {ratio:.2} times what was asked for");
+    }
+}
+
+/// The benchmark's sizes: each octave from 256 bytes up to `limit` is as likely as the next.
+fn random_size(rng: &mut Rng, limit: u64) -> u64 {
+    let floor = 1 << rng.u32(8..limit.ilog2());
+    floor + rng.u64(..floor)
+}
+
+fn churn(mut ledger: Ledger, live: u64, limit: u64, replacements: u64) -> Ledger {
+    let mut rng = Rng::with_seed(1);
+    (0..live).for_each(|id| ledger.allocate(id, random_size(&mut rng, limit)));
+    for _ in 0..replacements {
+        let id = rng.u64(..live);
+        ledger.free(id);
+        ledger.allocate(id, random_size(&mut rng, limit));
+    }
+    ledger
+}
+
+fn replay_the_games_trace(mut ledger: Ledger) -> Ledger {
+    let trace = include_str!("../../../benches/traces/minetest.trace");
+    for line in trace.lines().filter(|line| !line.starts_with('#')) {
+        match line.split(' ').collect::<Vec<_>>()[..] {
+            ["+", id, size] => ledger.allocate(id.parse().unwrap(), size.parse().unwrap()),
+            ["-", id] => ledger.free(id.parse().unwrap()),
+            _ => panic!("{line:?} is no line of a trace"),
+        }
+    }
+    ledger
+}
+
+#[test]
+fn a_games_trace_is_lean() {
+    for gpu in [Gpu::real(), small_bar(), roomy()] {
+        replay_the_games_trace(Ledger::new(gpu, Items::Buffers)).assert_lean();
+    }
+    replay_the_games_trace(Ledger::raw()).assert_lean();
+}
+
+#[test]
+fn churning_small_buffers_is_lean() {
+    let ledger = Ledger::new(roomy(), Items::Buffers);
+    churn(ledger, 10_000, 64 * KIB, 20_000).assert_lean();
+}
+
+#[test]
+fn churning_small_buffers_and_images_is_lean() {
+    let ledger = Ledger::new(roomy(), Items::BuffersAndImages);
+    churn(ledger, 10_000, 64 * KIB, 20_000).assert_lean();
+}
+
+#[test]
+fn churning_small_allocations_is_lean() {
+    churn(Ledger::raw(), 10_000, 64 * KIB, 150_000).assert_lean();
+}
+
+#[test]
+fn churning_very_many_tiny_allocations_is_lean() {
+    churn(Ledger::raw(), 100_000, 16 * KIB, 200_000).assert_lean();
+}
+
+#[test]
+fn churning_large_allocations_is_lean() {
+    churn(Ledger::raw(), 1000, 4 * MIB, 100_000).assert_lean();
+}
+
+#[test]
+fn loading_one_scene_after_another_is_lean() {
+    let (mut ledger, mut rng) = (Ledger::raw(), Rng::with_seed(1));
+    let mut ids: Vec<_> = (0..10_000).collect();
+    for _ in 0..5 {
+        (ids.iter()).for_each(|&id| ledger.allocate(id, random_size(&mut rng, 64 * KIB)));
+        rng.shuffle(&mut ids);
+        ids.iter().for_each(|&id| ledger.free(id));
+    }
+    ledger.assert_lean();
+}
+
+#[test]
+fn a_scene_is_lean_at_every_size_and_takes_under_200_objects_at_8_gib() {
+    for limit in [4 * MIB, 64 * MIB] {
+        let (mut ledger, mut rng) = (Ledger::raw(), Rng::with_seed(1));
+        let mut ids = 0..;
+        // From where one more of the largest allocations would be well under a quarter.
+        let first = (16 * limit).max(128 * MIB);
+        for size in (first..=8192 * MIB).step_by(64 * MIB as usize) {
+            while ledger.asked < size {
+                ledger.allocate(ids.next().unwrap(), random_size(&mut rng, limit));
+            }
+            ledger.assert_lean();
+        }
+        let objects = ledger.rig.memory_count();
+        assert!(objects < 200, "{objects} memory objects");
+    }
+}
+
+#[test]
+fn a_small_program_holds_at_most_20_mib() {
+    for layout in [
+        Layout::DISCRETE_NO_BAR,
+        Layout::DISCRETE_SMALL_BAR,
+        Layout::DISCRETE_REBAR_AMD,
+        Layout::NVK,
+    ] {
+        let rig = owned::rig::Rig::on(layout);
+        // SAFETY: the queue is the device's, and only this thread uses it.
+        let mut transfer =
+            unsafe { Transfer::new(&rig.allocator, rig.queue, rig.queue_family) }.unwrap();
+        let mut mesh = rig.buffer(MIB, Placement::gpu_only());
+        let usage = vk::BufferUsageFlags::UNIFORM_BUFFER;
+        let mut uniforms =
+            Buffer::new(&rig.allocator, 256, usage, Placement::mapped_on_device()).unwrap();
+        let vertices = pattern(1, MIB as usize);
+        transfer.upload(&mut mesh, 0, &vertices).unwrap();
+        transfer.upload(&mut uniforms, 0, &[1.0_f32; 64]).unwrap();
+        assert_same_bytes(&transfer.read_back(&mesh, ..).unwrap(), &vertices);
+        assert_at_most_mib(peak_held(&rig), 20);
+    }
+}
+
+#[test]
+fn a_block_size_that_the_caller_sets_stays_the_largest_block() {
+    for gpu in [roomy(), small_bar()] {
+        for block_size in [MIB, 6 * MIB, 16 * MIB] {
+            let rig = built(gpu.clone(), |builder| builder.block_size(block_size));
+            for _ in 0..2000 {
+                rig.raw(256 * KIB, &gpu_only());
+            }
+            let largest = rig
+                .gpu
+                .sim
+                .memories()
+                .iter()
+                .map(|memory| memory.size)
+                .max();
+            assert_eq!(largest, Some(block_size));
+        }
+    }
+}
