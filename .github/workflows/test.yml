@@ -16,6 +16,9 @@ jobs:
     timeout-minutes: 30
     steps:
       - uses: actions/checkout@v4
+        with:
+          # scripts/check-compatibility reads each release from the history.
+          fetch-depth: 0
       # The action's own `submodules` option would obey `update = none` and skip it.
       - name: Check out VMA
         run: |
@@ -23,3 +26,4 @@ jobs:
           git submodule update --init --checkout
           test -f VulkanMemoryAllocator/include/vk_mem_alloc.h
       - run: scripts/test
+      - run: scripts/check-compatibility
