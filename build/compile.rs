@@ -54,7 +54,6 @@ impl Toolchain {
     pub fn compile_and_link(&self, headers: &Headers) {
         println!("cargo::rerun-if-changed={PROJECT}");
         let switch = |on| if on { "ON" } else { "OFF" };
-        let margins = env::var_os("CARGO_FEATURE_DETECT_CORRUPTION").is_some();
         // When the compiler changes, cmake clears an old cache and our definitions with it.
         let cmake_build = cargo_path("OUT_DIR").join("build");
         let _ = fs::remove_dir_all(&cmake_build);
@@ -65,7 +64,6 @@ impl Toolchain {
             .define("VMA_INCLUDE_DIR", &headers.vma)
             .define("VULKAN_INCLUDE_DIR", &headers.vulkan)
             .define("VMA_ERUPT_ASSERTIONS", switch(debug_assertions()))
-            .define("VMA_ERUPT_MARGINS", switch(margins))
             .define("VMA_ERUPT_STATIC_CRT", switch(static_crt()))
             .define("VMA_ERUPT_SANITIZE", cargo_text("CARGO_CFG_SANITIZE"))
             .build();

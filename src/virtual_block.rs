@@ -1,20 +1,18 @@
 //! VMA's allocation algorithms, without any memory behind them.
 
 use crate::{
-    allocator::{checks::check_alignment, core::RingWatch},
-    error::{ensure, refuse, Outcome},
-    ffi, Error, Result, Statistics,
+    allocator::{
+        checks::check_alignment,
+        core::{RangeId, Ranges, Strategy, LARGEST_DIVISIBLE},
+    },
+    error::{ensure, refuse},
+    Error, Result, Statistics,
 };
 use erupt::vk;
 use std::{
-    collections::BTreeMap,
-    ffi::CStr,
-    ptr,
+    collections::{btree_map::Entry, BTreeMap},
     sync::atomic::{AtomicU64, Ordering::Relaxed},
 };
-
-/// VMA keeps one bit for each size class in 32 bits, and loses track of larger free ranges.
-const MAX_SIZE: u64 = 1 << 37;
 
 /// Hands out ranges of something that you manage yourself, such as one large buffer or a table of
 /// descriptors. It needs no device, and its unit need not be bytes.
@@ -31,18 +29,10 @@ const MAX_SIZE: u64 = 1 << 37;
 /// ```
 #[derive(Debug)]
 pub struct VirtualBlock {
-    raw: ffi::VmaVirtualBlock,
-    size: u64,
+    ranges: Ranges,
     /// By offset.
-    live: BTreeMap<u64, (VirtualAllocation, ffi::VmaVirtualAllocation)>,
-    /// For a linear block.
-    ring: Option<RingWatch>,
+    live: BTreeMap<u64, (VirtualAllocation, RangeId)>,
 }
-
-// SAFETY: a VMA virtual block is tied to no thread.
-unsafe impl Send for VirtualBlock {}
-// SAFETY: the methods that take `&self` only read it.
-unsafe impl Sync for VirtualBlock {}
 
 /// A range of a [`VirtualBlock`]. It can key a map, to attach data of your own.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -68,41 +58,23 @@ impl VirtualAllocation {
 impl VirtualBlock {
     /// Creates a block of `size` units, from 1 to 2^37, that reuses any freed range.
     pub fn new(size: u64) -> Result<Self> {
-        Self::create(size, 0, None)
+        Self::create(size, false)
     }
 
     /// Creates a block that places each range after the one before, and reuses space only at the
     /// ends: a stack, a ring, or with [`allocate_upper`](Self::allocate_upper) a double stack.
     pub fn linear(size: u64) -> Result<Self> {
-        Self::create(
-            size,
-            ffi::VMA_VIRTUAL_BLOCK_CREATE_LINEAR_ALGORITHM_BIT,
-            Some(RingWatch::default()),
-        )
+        Self::create(size, true)
     }
 
-    fn create(
-        size: u64,
-        flags: ffi::VmaVirtualBlockCreateFlags,
-        ring: Option<RingWatch>,
-    ) -> Result<Self> {
+    fn create(size: u64, is_linear: bool) -> Result<Self> {
         ensure!(
-            (1..=MAX_SIZE).contains(&size),
-            "the virtual block's size is {size}; it must be from 1 to {MAX_SIZE}"
+            (1..=LARGEST_DIVISIBLE).contains(&size),
+            "the virtual block's size is {size}; it must be from 1 to {LARGEST_DIVISIBLE}"
         );
-        let info = ffi::VmaVirtualBlockCreateInfo {
-            size,
-            flags,
-            ..Default::default()
-        };
-        let mut raw = ptr::null_mut();
-        // SAFETY: the size is checked.
-        unsafe { ffi::vmaCreateVirtualBlock(&info, &mut raw) }.or_error("vmaCreateVirtualBlock")?;
         Ok(Self {
-            raw,
-            size,
+            ranges: Ranges::new(size, is_linear, None),
             live: BTreeMap::new(),
-            ring,
         })
     }
 
@@ -112,58 +84,33 @@ impl VirtualBlock {
     ///
     /// `ERROR_OUT_OF_DEVICE_MEMORY` if there is no room.
     pub fn allocate(&mut self, size: u64, alignment: u64) -> Result<VirtualAllocation> {
-        let allocation = self.reserve(size, alignment, 0)?;
-        if let Some(ring) = &mut self.ring {
-            ring.allocated(allocation.offset);
-        }
-        Ok(allocation)
+        self.reserve(size, alignment, Strategy::Default)
     }
 
     /// Like [`allocate`](Self::allocate), but downwards from the end of a linear block.
     pub fn allocate_upper(&mut self, size: u64, alignment: u64) -> Result<VirtualAllocation> {
-        let Some(ring) = &self.ring else {
-            refuse!("allocate_upper needs a block from VirtualBlock::linear");
-        };
-        ring.check_upper_allocation()?;
-        self.reserve(
-            size,
-            alignment,
-            ffi::VMA_VIRTUAL_ALLOCATION_CREATE_UPPER_ADDRESS_BIT,
-        )
+        ensure!(
+            self.ranges.is_linear(),
+            "allocate_upper needs a block from VirtualBlock::linear"
+        );
+        self.ranges.check_upper()?;
+        self.reserve(size, alignment, Strategy::Upper)
     }
 
-    fn reserve(
-        &mut self,
-        size: u64,
-        alignment: u64,
-        flags: ffi::VmaVirtualAllocationCreateFlags,
-    ) -> Result<VirtualAllocation> {
+    fn reserve(&mut self, size: u64, alignment: u64, how: Strategy) -> Result<VirtualAllocation> {
         static NEXT_ID: AtomicU64 = AtomicU64::new(1);
         ensure!(size > 0, "the size is 0; it must be at least 1");
         check_alignment("the alignment", alignment)?;
-        let id = NEXT_ID.fetch_add(1, Relaxed);
-        // The dump of a linear block takes an allocation without user data for a gap.
-        let info = ffi::VmaVirtualAllocationCreateInfo {
-            size,
-            alignment,
-            flags,
-            pUserData: ptr::without_provenance_mut(1),
-        };
-        let (mut raw, mut offset) = (0, 0);
-        // SAFETY: the arguments are checked, and with a size within the block nothing overflows.
-        let has_room = size <= self.size
-            && unsafe { ffi::vmaVirtualAllocate(self.raw, &info, &mut raw, &mut offset) }
-                == vk::Result::SUCCESS;
-        if !has_room {
-            return Err(
-                Error::vulkan(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY).context(format_args!(
+        let Some((range, offset)) = self.ranges.allocate(size, alignment, how) else {
+            let error = Error::vulkan(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY);
+            return Err(error.context(format_args!(
                 "no room for {size} units at an alignment of {alignment} in a virtual block of {}",
-                self.size
-            )),
-            );
-        }
+                self.ranges.size()
+            )));
+        };
+        let id = NEXT_ID.fetch_add(1, Relaxed);
         let allocation = VirtualAllocation { offset, size, id };
-        self.live.insert(offset, (allocation, raw));
+        self.live.insert(offset, (allocation, range));
         Ok(allocation)
     }
 
@@ -173,28 +120,19 @@ impl VirtualBlock {
     ///
     /// If it was already freed, or belongs to another block.
     pub fn free(&mut self, allocation: VirtualAllocation) -> Result<()> {
-        let Some(&(_, raw)) = self
-            .live
-            .get(&allocation.offset)
-            .filter(|(live, _)| *live == allocation)
-        else {
-            refuse!("{allocation:?} was already freed, or belongs to another block");
+        let (_, range) = match self.live.entry(allocation.offset) {
+            Entry::Occupied(entry) if entry.get().0 == allocation => entry.remove(),
+            _ => refuse!("{allocation:?} was already freed, or belongs to another block"),
         };
-        self.live.remove(&allocation.offset);
-        if let Some(ring) = &mut self.ring {
-            ring.freed(allocation.offset);
-        }
         // SAFETY: it was live in this block until now.
-        unsafe { ffi::vmaVirtualFree(self.raw, raw) };
+        unsafe { self.ranges.free(range, allocation.offset) };
         Ok(())
     }
 
     /// Gives every range back.
     pub fn clear(&mut self) {
         self.live.clear();
-        self.ring = self.ring.take().map(|_| RingWatch::default());
-        // SAFETY: the block is live, and its allocations are forgotten.
-        unsafe { ffi::vmaClearVirtualBlock(self.raw) };
+        self.ranges.clear();
     }
 
     /// Whether no range is reserved.
@@ -205,28 +143,13 @@ impl VirtualBlock {
     /// How the block is used.
     pub fn statistics(&self) -> Statistics {
         Statistics::of_block(
-            self.size,
+            self.ranges.size(),
             self.live.values().map(|(live, _)| (live.offset, live.size)),
         )
     }
 
     /// VMA's JSON dump of the block. With `detailed_map` it lists every range.
     pub fn build_stats_string(&self, detailed_map: bool) -> String {
-        let mut raw = ptr::null_mut();
-        // SAFETY: the block is live, and VMA returns a C string that is copied before it is freed.
-        unsafe {
-            ffi::vmaBuildVirtualBlockStatsString(self.raw, &mut raw, detailed_map.into());
-            let text = CStr::from_ptr(raw).to_string_lossy().into_owned();
-            ffi::vmaFreeVirtualBlockStatsString(self.raw, raw);
-            text
-        }
-    }
-}
-
-impl Drop for VirtualBlock {
-    fn drop(&mut self) {
-        self.clear();
-        // SAFETY: the block is empty, and is not used again.
-        unsafe { ffi::vmaDestroyVirtualBlock(self.raw) };
+        self.ranges.dump(detailed_map)
     }
 }

@@ -1,7 +1,7 @@
 //! Creating an allocator.
 
 use super::{
-    core::{Core, MemoryEvent, Observer},
+    core::{Core, CoreOptions, MemoryEvent, Observer},
     device::Device,
     host::{HostAllocator, HostCallbacks},
     reentry, routing, Allocator, AllocatorCreateFlags, AllocatorCreateInfo,
@@ -22,6 +22,8 @@ impl Allocator {
         let builder = AllocatorBuilder {
             flags: create_info.flags,
             detect_budget: false,
+            ties_memory: (create_info.flags)
+                .contains(AllocatorCreateFlags::KHR_DEDICATED_ALLOCATION),
             block_size: create_info.preferred_large_heap_block_size as u64,
             ..Self::builder(
                 create_info.instance.clone(),
@@ -60,6 +62,7 @@ impl Allocator {
             physical_device,
             flags: AllocatorCreateFlags::NONE,
             detect_budget: true,
+            ties_memory: true,
             block_size: 0,
             heap_limits: BTreeMap::new(),
             observer: None,
@@ -77,6 +80,7 @@ pub struct AllocatorBuilder {
     physical_device: vk::PhysicalDevice,
     flags: AllocatorCreateFlags,
     detect_budget: bool,
+    ties_memory: bool,
     block_size: u64,
     heap_limits: BTreeMap<u32, u64>,
     observer: Option<Observer>,
@@ -111,8 +115,8 @@ impl AllocatorBuilder {
         self.flag(AllocatorCreateFlags::KHR_DEDICATED_ALLOCATION)
     }
 
-    /// Sets the size of the blocks taken from heaps larger than 1 GiB; the default is 256 MiB. A
-    /// smaller heap is taken an eighth at a time, and the first three blocks are smaller still.
+    /// Sets the largest block that allocations share; anything larger gets dedicated memory. By
+    /// default blocks grow to 256 MiB, and never beyond an eighth of a heap of at most 1 GiB.
     pub fn block_size(mut self, bytes: u64) -> Self {
         self.block_size = bytes;
         self
@@ -126,9 +130,9 @@ impl AllocatorBuilder {
 
     /// Calls `observer` after each `vkAllocateMemory` and before each `vkFreeMemory`.
     ///
-    /// It runs under the allocator's lock, so it must leave the allocator and its resources
-    /// alone: a call is refused or may deadlock, and a drop leaks. If it panics, the call that led
-    /// to it completes and then resumes the panic.
+    /// It runs in the middle of a call, on several threads at once if they allocate at once. It
+    /// must leave the allocator and its resources alone: a call is refused or may deadlock, and a
+    /// drop leaks. If it panics, the call that led to it completes and then resumes the panic.
     pub fn on_device_memory(
         mut self,
         observer: impl Fn(MemoryEvent) + Send + Sync + 'static,
@@ -193,7 +197,14 @@ impl AllocatorBuilder {
             for_objects,
         )?;
         reentry::rethrowing(|| {
-            let core = Core::new(device, self.block_size, &limits, self.observer, for_vma)?;
+            let options = CoreOptions {
+                block_size: Some(self.block_size).filter(|&size| size > 0),
+                heap_limits: limits,
+                ties_memory: self.ties_memory,
+                observer: self.observer,
+                host: for_vma,
+            };
+            let core = Core::new(device, options)?;
             Ok(Allocator {
                 core: Some(Box::new(core)),
                 device: self.device,

@@ -57,15 +57,6 @@ impl Device {
              create the allocator with VMA_ALLOCATOR_CREATE_BUFFER_DEVICE_ADDRESS or \
              AllocatorBuilder::buffer_device_address"
         );
-        use vk::BufferCreateFlags as Flags;
-        ensure!(
-            !(info.flags).intersects(
-                Flags::SPARSE_BINDING | Flags::SPARSE_RESIDENCY | Flags::SPARSE_ALIASED
-            ),
-            "the buffer's flags are {:?}; create a sparse buffer yourself and back it with \
-             allocate_memory_pages",
-            info.flags
-        );
         check_sharing(
             info.sharing_mode,
             info.queue_family_index_count,
@@ -167,6 +158,31 @@ impl Device {
     }
 }
 
+#[inline]
+pub(super) fn check_not_sparse_buffer(info: &vk::BufferCreateInfo) -> Result<()> {
+    use vk::BufferCreateFlags as Flags;
+    ensure!(
+        !(info.flags)
+            .intersects(Flags::SPARSE_BINDING | Flags::SPARSE_RESIDENCY | Flags::SPARSE_ALIASED),
+        "the buffer's flags are {:?}; create a sparse buffer yourself and back it with \
+         allocate_memory_pages",
+        info.flags
+    );
+    Ok(())
+}
+
+pub(super) fn check_not_sparse_image(info: &vk::ImageCreateInfo) -> Result<()> {
+    use vk::ImageCreateFlags as Flags;
+    ensure!(
+        !(info.flags)
+            .intersects(Flags::SPARSE_BINDING | Flags::SPARSE_RESIDENCY | Flags::SPARSE_ALIASED),
+        "the image's flags are {:?}; create a sparse image yourself and back it with \
+         allocate_memory_pages",
+        info.flags
+    );
+    Ok(())
+}
+
 fn check_image_shape(info: &vk::ImageCreateInfo) -> Result<()> {
     ensure!(
         info.s_type == vk::StructureType::IMAGE_CREATE_INFO,
@@ -238,14 +254,9 @@ fn check_image_options(info: &vk::ImageCreateInfo) -> Result<()> {
         info.usage
     );
     ensure!(
-        !(info.flags).intersects(
-            Flags::DISJOINT
-                | Flags::SPARSE_BINDING
-                | Flags::SPARSE_RESIDENCY
-                | Flags::SPARSE_ALIASED
-        ),
-        "the image's flags are {:?}; create a disjoint or sparse image yourself and back it with \
-         allocate_memory or allocate_memory_pages",
+        !info.flags.contains(Flags::DISJOINT),
+        "the image's flags are {:?}; create a disjoint image yourself and back it with \
+         allocate_memory",
         info.flags
     );
     ensure!(

@@ -1,7 +1,6 @@
 //! The structs that describe an allocator, an allocation and a pool to be made.
 
 use super::{AllocationCreateFlags, AllocatorCreateFlags, AllocatorPool, AllocatorPoolCreateFlags};
-use crate::ffi;
 use erupt::{vk, DeviceLoader, InstanceLoader};
 use std::{ffi::c_void, sync::Arc};
 
@@ -35,21 +34,6 @@ pub enum MemoryUsage {
     /// [`Placement::transient`](crate::Placement::transient) for a form that falls back. Prefers
     /// nothing.
     GpuLazilyAllocated,
-}
-
-impl MemoryUsage {
-    #[inline]
-    pub(crate) fn to_vma(self) -> ffi::VmaMemoryUsage {
-        match self {
-            Self::Unknown => ffi::VMA_MEMORY_USAGE_UNKNOWN,
-            Self::GpuOnly => ffi::VMA_MEMORY_USAGE_GPU_ONLY,
-            Self::CpuOnly => ffi::VMA_MEMORY_USAGE_CPU_ONLY,
-            Self::CpuToGpu => ffi::VMA_MEMORY_USAGE_CPU_TO_GPU,
-            Self::GpuToCpu => ffi::VMA_MEMORY_USAGE_GPU_TO_CPU,
-            Self::CpuCopy => ffi::VMA_MEMORY_USAGE_CPU_COPY,
-            Self::GpuLazilyAllocated => ffi::VMA_MEMORY_USAGE_GPU_LAZILY_ALLOCATED,
-        }
-    }
 }
 
 /// The argument of [`Allocator::new`](crate::Allocator::new).

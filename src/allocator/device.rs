@@ -1,6 +1,7 @@
 //! The Vulkan device: its limits, and the buffers and images made on it.
 
 use super::{
+    checks::{check_not_sparse_buffer, check_not_sparse_image},
     host::HostCallbacks,
     routing::{loaded, Routing},
     AllocationKind, AllocatorCreateFlags,
@@ -45,11 +46,30 @@ impl fmt::Display for Resource {
     }
 }
 
+/// Who may share a page of `bufferImageGranularity` with an allocation.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Tiling {
+    /// A buffer or a linear image.
+    Linear,
+    Optimal,
+    /// Raw memory, or an image that the caller made: Vulkan cannot be asked its tiling.
+    Unknown,
+}
+
+impl Tiling {
+    pub const COUNT: usize = 3;
+
+    pub fn conflicts_with(self, other: Self) -> bool {
+        self != other || self == Self::Unknown
+    }
+}
+
 /// What a resource, or a caller without one, needs of its memory.
 #[derive(Clone, Copy)]
 pub(crate) struct Needs {
     pub requirements: vk::MemoryRequirements,
     pub kind: AllocationKind,
+    pub tiling: Tiling,
     /// The resource's usage flags, or 0 if they are unknown.
     pub usage: u32,
     pub resource: Option<Resource>,
@@ -63,6 +83,7 @@ impl Needs {
         Self {
             requirements,
             kind: AllocationKind::Raw,
+            tiling: Tiling::Unknown,
             usage: 0,
             resource: None,
             prefers_dedicated: false,
@@ -190,6 +211,11 @@ impl Device {
         Ok(self.memory.memory_types[index as usize])
     }
 
+    /// Whether the driver can be told that memory is for one resource alone.
+    pub fn can_tie_memory(&self) -> bool {
+        self.functions.vkGetBufferMemoryRequirements2KHR.is_some()
+    }
+
     pub fn heap_of(&self, memory_type: u32) -> usize {
         self.memory.memory_types[memory_type as usize].heap_index as usize
     }
@@ -199,6 +225,16 @@ impl Device {
     /// The pointers in `info` are valid.
     #[inline(always)]
     pub unsafe fn create_buffer(&self, info: &vk::BufferCreateInfo) -> Result<(vk::Buffer, Needs)> {
+        check_not_sparse_buffer(info)?;
+        // SAFETY: the caller's contract.
+        unsafe { self.create_any_buffer(info) }
+    }
+
+    /// # Safety
+    ///
+    /// The pointers in `info` are valid.
+    #[inline(always)]
+    unsafe fn create_any_buffer(&self, info: &vk::BufferCreateInfo) -> Result<(vk::Buffer, Needs)> {
         self.check_buffer(info)?;
         // SAFETY: the pointers are the caller's contract, and the rest is checked.
         let buffer = unsafe { self.loader.create_buffer(info, self.host_callbacks()) }
@@ -218,6 +254,15 @@ impl Device {
     ///
     /// The pointers in `info` are valid.
     pub unsafe fn create_image(&self, info: &vk::ImageCreateInfo) -> Result<(vk::Image, Needs)> {
+        check_not_sparse_image(info)?;
+        // SAFETY: the caller's contract.
+        unsafe { self.create_any_image(info) }
+    }
+
+    /// # Safety
+    ///
+    /// The pointers in `info` are valid.
+    unsafe fn create_any_image(&self, info: &vk::ImageCreateInfo) -> Result<(vk::Image, Needs)> {
         self.check_image(info)?;
         // SAFETY: the pointers are the caller's contract, and the rest is checked.
         let image = unsafe { self.loader.create_image(info, self.host_callbacks()) }
@@ -225,8 +270,12 @@ impl Device {
         // SAFETY: the image was just created.
         let mut needs = unsafe { self.needs(self.created(Resource::Image(image))) };
         needs.usage = info.usage.bits();
-        if info.tiling == vk::ImageTiling::LINEAR {
-            needs.kind = AllocationKind::LinearImage;
+        match info.tiling {
+            vk::ImageTiling::OPTIMAL => needs.tiling = Tiling::Optimal,
+            vk::ImageTiling::LINEAR => {
+                (needs.kind, needs.tiling) = (AllocationKind::LinearImage, Tiling::Linear)
+            }
+            _ => {}
         }
         Ok((image, needs))
     }
@@ -240,7 +289,7 @@ impl Device {
         // SAFETY: the pointers are the caller's contract, and the rest is checked.
         unsafe {
             let Some(query) = self.functions.vkGetDeviceBufferMemoryRequirements else {
-                return Ok(self.type_bits_of_trial(self.create_buffer(info)?.1));
+                return Ok(self.type_bits_of_trial(self.create_any_buffer(info)?.1));
             };
             self.check_buffer(info)?;
             let mut answer = vk::MemoryRequirements2::default();
@@ -268,7 +317,7 @@ impl Device {
                 .vkGetDeviceImageMemoryRequirements
                 .filter(|_| !has_planes)
             else {
-                return Ok(self.type_bits_of_trial(self.create_image(info)?.1));
+                return Ok(self.type_bits_of_trial(self.create_any_image(info)?.1));
             };
             self.check_image(info)?;
             let mut answer = vk::MemoryRequirements2::default();
@@ -331,7 +380,7 @@ impl Device {
         };
         let (loader, functions) = (&*self.loader, &self.functions);
         // SAFETY: the caller's contract; the output chain outlives the call.
-        let kind = unsafe {
+        let (kind, tiling) = unsafe {
             match resource {
                 Resource::Buffer(buffer) => {
                     let info = vk::BufferMemoryRequirementsInfo2 {
@@ -345,7 +394,7 @@ impl Device {
                                 loader.get_buffer_memory_requirements(buffer)
                         }
                     }
-                    AllocationKind::Buffer
+                    (AllocationKind::Buffer, Tiling::Linear)
                 }
                 Resource::Image(image) => {
                     let info = vk::ImageMemoryRequirementsInfo2 {
@@ -358,13 +407,14 @@ impl Device {
                             answer.memory_requirements = loader.get_image_memory_requirements(image)
                         }
                     }
-                    AllocationKind::Image
+                    (AllocationKind::Image, Tiling::Unknown)
                 }
             }
         };
         Needs {
             requirements: answer.memory_requirements,
             kind,
+            tiling,
             usage: 0,
             resource: Some(resource),
             prefers_dedicated: dedicated.prefers_dedicated_allocation != vk::FALSE,

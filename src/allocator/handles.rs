@@ -168,15 +168,6 @@ pub enum AllocationKind {
     Raw,
 }
 
-impl AllocationKind {
-    /// Whether it may hold an image whose layout is opaque. Vulkan forbids those to share a page
-    /// of `bufferImageGranularity` with a buffer or a linear image.
-    #[inline]
-    pub(crate) fn needs_own_pages(self) -> bool {
-        matches!(self, Self::Image | Self::Raw)
-    }
-}
-
 impl fmt::Display for AllocationKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {

@@ -6,7 +6,7 @@ use erupt::vk;
 use std::{
     alloc::{self, Layout},
     ffi::c_void,
-    ptr,
+    fmt, ptr,
     sync::Arc,
 };
 
@@ -62,7 +62,8 @@ struct Source {
 }
 
 /// A [`HostAllocator`] in the form that C takes.
-pub(super) struct HostCallbacks {
+#[derive(Clone)]
+pub(crate) struct HostCallbacks {
     raw: vk::AllocationCallbacks,
     source: Arc<Source>,
 }
@@ -71,6 +72,12 @@ pub(super) struct HostCallbacks {
 unsafe impl Send for HostCallbacks {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for HostCallbacks {}
+
+impl fmt::Debug for HostCallbacks {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("HostCallbacks").finish_non_exhaustive()
+    }
+}
 
 impl HostCallbacks {
     /// With `may_fail` false, the callbacks never return null.

@@ -145,11 +145,11 @@ impl Allocator {
     /// Gives up the freed memory that is held back for reuse, and with it every empty block that
     /// is not in a custom pool.
     ///
-    /// This happens by itself before a request fails, a heap goes over budget or anything is
-    /// defragmented.
+    /// There is rarely a need: memory goes back by itself once it has lain unused for some seconds,
+    /// and before a request fails or a heap goes over budget.
     pub fn trim(&self) {
         self.call_or_log("trim", |core| {
-            core.release_held();
+            core.trim();
             Ok(())
         });
     }

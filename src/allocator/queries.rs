@@ -38,7 +38,6 @@ impl Allocator {
         self.call(|core| {
             core.find_memory_type(
                 memory_type_bits,
-                0,
                 &Request::from_info(allocation_info, Location::caller())?,
             )
         })
@@ -53,7 +52,10 @@ impl Allocator {
         self.call(|core| {
             let request = Request::from_info(allocation_info, Location::caller())?;
             // SAFETY: valid pointers are a precondition of this type.
-            unsafe { core.find_memory_type_for_buffer(buffer_info, &request) }
+            core.find_memory_type(
+                unsafe { core.device.buffer_type_bits(buffer_info) }?,
+                &request,
+            )
         })
     }
 
@@ -66,11 +68,15 @@ impl Allocator {
         self.call(|core| {
             let request = Request::from_info(allocation_info, Location::caller())?;
             // SAFETY: valid pointers are a precondition of this type.
-            unsafe { core.find_memory_type_for_image(image_info, &request) }
+            core.find_memory_type(
+                unsafe { core.device.image_type_bits(image_info) }?,
+                &request,
+            )
         })
     }
 
-    /// Marks the start of a frame, which fetches new budgets from the driver.
+    /// Marks the start of a frame, which fetches new budgets from the driver and gives back memory
+    /// that has long been unused.
     pub fn set_current_frame_index(&self, frame_index: u32) {
         self.call_or_log("set_current_frame_index", |core| {
             core.set_frame_index(frame_index);

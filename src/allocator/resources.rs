@@ -3,7 +3,7 @@
 use super::{
     core::{Core, Origin, Request},
     device::{Needs, Resource},
-    Allocation, AllocationCreateInfo, AllocationInfo, AllocationKind, Allocator,
+    Allocation, AllocationCreateInfo, AllocationInfo, Allocator,
 };
 use crate::{util::prefetch, Result};
 use erupt::{vk, ObjectHandle};
@@ -165,14 +165,10 @@ impl Allocator {
         self.call(|core| {
             // SAFETY: the caller's contract, and the preconditions of this type.
             unsafe {
-                let mut needs = match plane_in(p_next).filter(|_| !image.is_null()) {
+                let needs = match plane_in(p_next).filter(|_| !image.is_null()) {
                     Some(plane) => core.device.plane_needs(image, plane)?,
                     None => core.needs_of(Resource::Image(image))?,
                 };
-                // Vulkan cannot be asked an image's tiling; trust memory made for a linear one.
-                if core.kind(allocation)? == AllocationKind::LinearImage {
-                    needs.kind = AllocationKind::LinearImage;
-                }
                 core.bind(&needs, allocation, offset, p_next)
             }
         })

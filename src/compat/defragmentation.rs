@@ -1,17 +1,13 @@
-//! VMA 2's defragmentation, which copied the bytes itself, on top of VMA 3's planner.
+//! VMA 2's defragmentation, which copied the bytes itself, on top of the core's planner.
 
 use crate::{
-    allocator::core::{Core, HostSync, Move, MoveLimits, WHOLE},
+    allocator::core::{Algorithm, Core, Move, MoveLimits},
     error::{ensure, refuse},
-    ffi,
     util::log_error,
     Allocation, Allocator, AllocatorPool, Result,
 };
 use erupt::{vk, ObjectHandle};
-use std::{
-    collections::{BTreeMap, HashSet},
-    ptr,
-};
+use std::collections::{BTreeMap, HashSet};
 
 /// The limits of [`Allocator::defragment`]. The default is none.
 #[derive(Debug, Copy, Clone)]
@@ -82,9 +78,9 @@ pub struct DefragmentationContext {
 /// The allocations that may move, by the pool that they are in.
 type Groups = BTreeMap<Option<u64>, (Option<AllocatorPool>, Vec<Allocation>)>;
 
-fn budget(max_bytes: u64, max_moves: u32) -> MoveLimits {
+fn budget(algorithm: Algorithm, max_bytes: u64, max_moves: u32) -> MoveLimits {
     MoveLimits {
-        algorithm: ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_FULL_BIT,
+        algorithm,
         max_bytes,
         max_moves,
         frees_spares: true,
@@ -97,8 +93,9 @@ fn add_bytes(sum: &mut usize, bytes: u64) {
 }
 
 fn spend(budget: &mut MoveLimits, moves: &[Move]) {
-    budget.max_moves -= moves.len() as u32;
-    budget.max_bytes -= moves.iter().map(|planned| planned.from.size).sum::<u64>();
+    moves
+        .iter()
+        .for_each(|planned| budget.spend(planned.from.size));
 }
 
 impl DefragmentationContext {
@@ -115,9 +112,18 @@ impl DefragmentationContext {
             candidates.extend(core.allocations_in(pool)?);
         }
 
-        let mut cpu = budget(info.max_cpu_bytes_to_move, info.max_cpu_allocations_to_move);
-        let mut gpu = budget(info.max_gpu_bytes_to_move, info.max_gpu_allocations_to_move);
-        let is_open = |budget: &MoveLimits| budget.max_bytes > 0 && budget.max_moves > 0;
+        // Within a block the CPU slides allocations, which the GPU cannot.
+        let mut cpu = budget(
+            Algorithm::Fast,
+            info.max_cpu_bytes_to_move,
+            info.max_cpu_allocations_to_move,
+        );
+        let mut gpu = budget(
+            Algorithm::Full,
+            info.max_gpu_bytes_to_move,
+            info.max_gpu_allocations_to_move,
+        );
+        let is_open = |budget: &MoveLimits| budget.allows(1);
         let commands = info
             .command_buffer
             .filter(|commands| !commands.is_null() && is_open(&gpu));
@@ -128,7 +134,7 @@ impl DefragmentationContext {
                 && properties.contains(vk::MemoryPropertyFlags::HOST_VISIBLE)
                 && !(commands.is_some()
                     && properties.contains(vk::MemoryPropertyFlags::DEVICE_LOCAL));
-            let (pool, _) = core.surroundings(&allocation)?;
+            let pool = core.pool_of(&allocation)?;
             let groups = if suits_cpu { &mut by_cpu } else { &mut by_gpu };
             let group = groups.entry(pool.as_ref().map(|pool| pool.id));
             group.or_insert((pool, Vec::new())).1.push(allocation);
@@ -184,21 +190,24 @@ impl DefragmentationContext {
     ) -> Result<()> {
         loop {
             let moves = core.plan_moves(pool, allocations, *budget)?;
-            if moves.is_empty() {
-                return Ok(());
-            }
             spend(budget, &moves);
-            self.end_moves(core, &moves, |planned| {
-                let (from, to) = (
-                    core.pointer(&planned.source)?,
-                    core.pointer(&planned.target)?,
-                );
-                core.sync(&planned.source, 0, WHOLE, HostSync::Invalidate)?;
-                // SAFETY: both are mapped, that long and distinct, and neither can be freed now.
-                unsafe { ptr::copy_nonoverlapping(from, to, planned.from.size as usize) };
-                core.sync(&planned.target, 0, WHOLE, HostSync::Flush)
-            })?;
+            self.end_moves(core, &moves, |planned| core.copy_by_cpu(planned))?;
+            if !moves.is_empty() {
+                continue;
+            }
+            let mut slid = Vec::new();
+            let outcome = core.slide(pool, allocations, budget, &mut slid);
+            (slid.iter()).for_each(|&(allocation, size)| self.count_move(allocation, size));
+            if outcome.is_err() || slid.is_empty() {
+                return outcome;
+            }
         }
+    }
+
+    fn count_move(&mut self, allocation: Allocation, size: u64) {
+        self.moved.insert(allocation);
+        self.stats.allocations_moved += 1;
+        add_bytes(&mut self.stats.bytes_moved, size);
     }
 
     /// Completes each move after `copy`. From the first failure on, cancels them instead.
@@ -217,9 +226,7 @@ impl DefragmentationContext {
                 core.cancel_move(planned);
                 continue;
             }
-            self.moved.insert(planned.source);
-            self.stats.allocations_moved += 1;
-            add_bytes(&mut self.stats.bytes_moved, planned.from.size);
+            self.count_move(planned.source, planned.from.size);
         }
         outcome
     }

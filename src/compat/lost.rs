@@ -21,6 +21,6 @@ impl Allocator {
     /// Returns 0 for every live pool.
     #[deprecated(note = "VMA 3 has no lost allocations; free them instead")]
     pub fn make_pool_allocations_lost(&self, pool: &mut AllocatorPool) -> Result<usize> {
-        self.call(|core| core.pool_memory_type(pool).map(|_| 0))
+        self.call(|core| core.check_pool(pool).map(|()| 0))
     }
 }

@@ -11,9 +11,8 @@ use self::{
     search::Search,
 };
 use crate::{
-    allocator::core::MoveLimits,
+    allocator::core::{Algorithm, MoveLimits},
     error::ensure,
-    ffi,
     resource::{
         memory::{Memory, State},
         recipe::Shape,
@@ -26,13 +25,13 @@ use std::{
     sync::{Arc, Weak},
 };
 
-/// How a [`Defragmenter`] chooses its moves. These are VMA's algorithms.
+/// How a [`Defragmenter`] chooses its moves.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum DefragmentationAlgorithm {
     /// Only moves resources into fuller blocks. The quickest to plan, with the fewest copies.
     Fast,
-    /// Also closes the gaps within a block where that looks worth it, unless the block has so
+    /// Also closes the gaps within blocks once nothing fits into a fuller one, unless they have so
     /// many resources, several hundred, that this would be slow to plan.
     #[default]
     Balanced,
@@ -80,7 +79,7 @@ impl Defragmenter {
     /// Covers the default pools, with no budget for a pass.
     pub fn new(allocator: &Arc<Allocator>) -> Self {
         let limits = MoveLimits {
-            algorithm: 0,
+            algorithm: Algorithm::Balanced,
             max_bytes: u64::MAX,
             max_moves: u32::MAX,
             frees_spares: true,
@@ -95,7 +94,6 @@ impl Defragmenter {
             search: Search::default(),
             outstanding: Arc::default(),
         }
-        .algorithm(DefragmentationAlgorithm::default())
     }
 
     /// Covers `pool` instead of the default ones.
@@ -107,14 +105,10 @@ impl Defragmenter {
     /// Sets how the moves are chosen.
     pub fn algorithm(mut self, algorithm: DefragmentationAlgorithm) -> Self {
         self.limits.algorithm = match algorithm {
-            DefragmentationAlgorithm::Fast => ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_FAST_BIT,
-            DefragmentationAlgorithm::Balanced => {
-                ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_BALANCED_BIT
-            }
-            DefragmentationAlgorithm::Full => ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_FULL_BIT,
-            DefragmentationAlgorithm::Extensive => {
-                ffi::VMA_DEFRAGMENTATION_FLAG_ALGORITHM_EXTENSIVE_BIT
-            }
+            DefragmentationAlgorithm::Fast => Algorithm::Fast,
+            DefragmentationAlgorithm::Balanced => Algorithm::Balanced,
+            DefragmentationAlgorithm::Full => Algorithm::Full,
+            DefragmentationAlgorithm::Extensive => Algorithm::Extensive,
         };
         self.afresh()
     }

@@ -110,9 +110,9 @@ macro_rules! c_structs {
     };
 }
 
-/// Declares C functions, whose symbols are their names after `prefix`.
+/// Declares C functions, whose symbols carry the crate's prefix.
 macro_rules! c_functions {
-    (prefix = $prefix:literal; $(
+    ($(
         $(#[$doc:meta])*
         $vis:vis fn $name:ident($($parameter:ident: $type:ty),* $(,)?) $(-> $result:ty)?;
     )*) => {
@@ -122,7 +122,7 @@ macro_rules! c_functions {
             /// # Safety
             ///
             /// Handles must be live, pointers valid, and VMA's rules for this function kept.
-            #[link_name = concat!($prefix, stringify!($name))]
+            #[link_name = concat!("vma_erupt_", stringify!($name))]
             $vis fn $name($($parameter: $type),*) $(-> $result)?;
         )*}
 

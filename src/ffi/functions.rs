@@ -5,8 +5,6 @@ use erupt::vk;
 use std::ffi::{c_char, c_void};
 
 c_functions! {
-    prefix = "vma_erupt_";
-
     /// Creates an allocator.
     pub fn vmaCreateAllocator(
         pCreateInfo: *const VmaAllocatorCreateInfo, pAllocator: *mut VmaAllocator,

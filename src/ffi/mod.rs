@@ -25,9 +25,7 @@ mod abi;
 mod constants;
 mod functions;
 mod handles;
-mod internal;
 mod legacy;
 mod structs;
 
-pub(crate) use internal::*;
 pub use {constants::*, functions::*, handles::*, legacy::*, structs::*};

@@ -10,10 +10,10 @@ use super::{
 use crate::{
     allocator::{
         core::{Core, Origin, Request},
-        device::{Needs, Resource},
+        device::{Needs, Resource, Tiling},
     },
     error::ensure,
-    ffi, AllocationKind, Allocator, Result,
+    AllocationKind, Allocator, MemoryUsage, Result,
 };
 use erupt::vk;
 use std::{
@@ -105,8 +105,9 @@ pub(super) unsafe fn create(
         }
     }
 
+    let request = placement.request(caller)?;
     // SAFETY: the caller's contract.
-    let object = placement.try_requests(caller, |request| unsafe {
+    let object = unsafe {
         match &placement.source {
             #[cfg(unix)]
             Source::Exported | Source::Imported(_) => {
@@ -114,7 +115,7 @@ pub(super) unsafe fn create(
             }
             _ => allocate(core, allocator, &recipe, p_next, placement, request),
         }
-    })?;
+    }?;
     let backing = object.backing.clone();
     ensure!(
         !placement.must_be_mappable() || !backing.info.mapped.is_null(),
@@ -179,7 +180,7 @@ unsafe fn allocate(
         .max(host_alignment);
     if placement.is_aliasable() {
         // Raw memory takes whole pages, so buffers and images can both come to live in it.
-        (needs.kind, needs.prefers_dedicated) = (AllocationKind::Raw, false);
+        (needs.kind, needs.tiling) = (AllocationKind::Raw, Tiling::Unknown);
     }
     let lazy_types = (0..)
         .zip(core.device.memory_types())
@@ -192,7 +193,7 @@ unsafe fn allocate(
     if placement.transient
         && needs.requirements.memory_type_bits & placement.type_bits & lazy_bits != 0
     {
-        request.usage = ffi::VMA_MEMORY_USAGE_GPU_LAZILY_ALLOCATED;
+        request.intent = MemoryUsage::GpuLazilyAllocated.into();
     }
     // SAFETY: the resource was just created.
     unsafe {

@@ -215,7 +215,7 @@ fn pool_for(
 ) -> Result<Pool> {
     let (memory_type, chain) = match import {
         None => (
-            core.find_memory_type(needs.requirements.memory_type_bits, needs.usage, request)?,
+            core.find_memory_type(needs.requirements.memory_type_bits, request)?,
             ExternalChain::Export,
         ),
         Some((memory, fd)) => {

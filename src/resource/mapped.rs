@@ -91,10 +91,7 @@ impl<'a, T: Pod> Mapped<'a, T> {
         count: usize,
     ) -> Result<Self> {
         let backing = state.backing.clone();
-        let start = backing
-            .pointer(core)?
-            .wrapping_add(offset as usize)
-            .cast::<T>();
+        let start = backing.pointer().wrapping_add(offset as usize).cast::<T>();
         let Some(start) = NonNull::new(start).filter(|start| start.is_aligned()) else {
             crate::error::refuse!(
                 "the buffer is mapped at an address that is not a multiple of {}, the alignment of \

@@ -3,7 +3,7 @@
 use super::{recipe::Recipe, ticket::Ticket, Pool};
 use crate::{
     allocator::{
-        core::{needs_sync, Core, HostSync},
+        core::{needs_sync, Core, HostSync, Pin},
         device::Resource,
     },
     error::ensure,
@@ -27,11 +27,19 @@ pub(crate) struct Backing {
 }
 
 impl Backing {
-    /// The first byte. It stays mapped for as long as `self` lives.
-    pub fn pointer(&self, core: &Core) -> Result<*mut u8> {
+    /// The first byte of memory that was placed for the host. It stays mapped while `self` lives.
+    pub fn pointer(&self) -> *mut u8 {
+        assert!(!self.info.mapped.is_null());
+        self.info.mapped
+    }
+
+    /// The first byte of any host-visible memory, which stays mapped while the pin lives.
+    fn pin(&self, core: &Core) -> Result<(Option<Pin>, *mut u8)> {
         match self.info.mapped.is_null() {
-            true => core.pointer(&self.allocation),
-            false => Ok(self.info.mapped),
+            true => core
+                .pin(&self.allocation)
+                .map(|(pin, start)| (Some(pin), start)),
+            false => Ok((None, self.info.mapped)),
         }
     }
 
@@ -48,7 +56,7 @@ impl Backing {
     ///
     /// The range lies in the allocation, and nothing else reads or writes it meanwhile.
     pub unsafe fn write(&self, core: &Core, offset: u64, bytes: &[u8]) -> Result<()> {
-        let (pointer, size) = (self.pointer(core)?, bytes.len() as u64);
+        let ((_pin, pointer), size) = (self.pin(core)?, bytes.len() as u64);
         // A flush writes whole atoms, so the bytes around the range must not be stale.
         let atom = core.device.properties.limits.non_coherent_atom_size;
         for edge in [offset, offset + size] {
@@ -71,7 +79,7 @@ impl Backing {
     ///
     /// The range lies in the allocation, and nothing writes it meanwhile.
     pub unsafe fn read(&self, core: &Core, offset: u64, bytes: &mut [u8]) -> Result<()> {
-        let pointer = self.pointer(core)?;
+        let (_pin, pointer) = self.pin(core)?;
         self.sync(core, offset, bytes.len() as u64, HostSync::Invalidate)?;
         // SAFETY: the caller's contract.
         unsafe {

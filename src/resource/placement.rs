@@ -4,15 +4,11 @@ use super::{memory::Memory, Pool};
 use crate::{
     allocator::{
         checks::{check_alignment, check_priority},
-        core::Request,
+        core::{Intent, Request},
     },
     error::ensure,
-    ffi::{
-        self, VMA_ALLOCATION_CREATE_HOST_ACCESS_RANDOM_BIT as RANDOM_ACCESS,
-        VMA_ALLOCATION_CREATE_HOST_ACCESS_SEQUENTIAL_WRITE_BIT as SEQUENTIAL_WRITE,
-        VMA_ALLOCATION_CREATE_MAPPED_BIT as MAPPED,
-    },
-    ErrorKind, MemoryUsage, Result,
+    ffi::{self, VMA_ALLOCATION_CREATE_MAPPED_BIT as MAPPED},
+    MemoryUsage, Result,
 };
 use erupt::vk;
 use std::{panic::Location, sync::Arc};
@@ -32,7 +28,7 @@ use std::{panic::Location, sync::Arc};
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Placement {
-    usage: ffi::VmaMemoryUsage,
+    intent: Intent,
     flags: ffi::VmaAllocationCreateFlags,
     required: vk::MemoryPropertyFlags,
     preferred: vk::MemoryPropertyFlags,
@@ -65,14 +61,14 @@ impl From<MemoryUsage> for Placement {
             usage,
             MemoryUsage::CpuOnly | MemoryUsage::CpuToGpu | MemoryUsage::GpuToCpu
         );
-        Self::new(usage.to_vma(), if for_host { MAPPED } else { 0 })
+        Self::new(usage.into(), if for_host { MAPPED } else { 0 })
     }
 }
 
 impl Placement {
-    fn new(usage: ffi::VmaMemoryUsage, flags: ffi::VmaAllocationCreateFlags) -> Self {
+    fn new(intent: Intent, flags: ffi::VmaAllocationCreateFlags) -> Self {
         Self {
-            usage,
+            intent,
             flags,
             required: vk::MemoryPropertyFlags::empty(),
             preferred: vk::MemoryPropertyFlags::empty(),
@@ -91,53 +87,43 @@ impl Placement {
     /// For what only the GPU touches: render targets, textures, meshes, and images that are only
     /// copied to and from. Prefers device-local memory. Fill it with a [`Transfer`](crate::Transfer).
     pub fn gpu_only() -> Self {
-        Self::new(ffi::VMA_MEMORY_USAGE_AUTO, 0)
+        Self::new(Intent::OnDevice, 0)
     }
 
-    /// For a buffer that the host fills in order and the GPU copies from. Always mappable, and may
-    /// be slow to read.
+    /// For a buffer that the host fills in order and the GPU copies from. Always mappable, prefers
+    /// host memory, and may be slow to read.
     pub fn staging() -> Self {
-        Self::new(ffi::VMA_MEMORY_USAGE_AUTO, SEQUENTIAL_WRITE | MAPPED)
+        Self::mapped_on_host()
     }
 
     /// For results that the host reads. Always mappable, and prefers cached memory.
     pub fn readback() -> Self {
-        Self::new(ffi::VMA_MEMORY_USAGE_AUTO, RANDOM_ACCESS | MAPPED)
+        Self::new(Intent::Readback, MAPPED)
     }
 
     /// For data that the host replaces often and the GPU reads often. It gets device-local memory,
     /// mappable while there is such. Update it with [`Transfer::upload`](crate::Transfer::upload),
     /// which writes it directly or stages it as needed.
     pub fn dynamic() -> Self {
-        let or_transfer = ffi::VMA_ALLOCATION_CREATE_HOST_ACCESS_ALLOW_TRANSFER_INSTEAD_BIT;
-        Self::new(
-            ffi::VMA_MEMORY_USAGE_AUTO,
-            SEQUENTIAL_WRITE | or_transfer | MAPPED,
-        )
+        Self::new(Intent::Dynamic, MAPPED)
     }
 
     /// For data that the host writes in order and the GPU reads in place, such as uniforms. Always
     /// mappable, and prefers device-local memory, where the GPU reads fastest.
     pub fn mapped_on_device() -> Self {
-        Self::new(
-            ffi::VMA_MEMORY_USAGE_AUTO_PREFER_DEVICE,
-            SEQUENTIAL_WRITE | MAPPED,
-        )
+        Self::new(Intent::MappedOnDevice, MAPPED)
     }
 
     /// Like [`mapped_on_device`](Self::mapped_on_device), but prefers host memory, which is
     /// plentiful and which the host writes fastest.
     pub fn mapped_on_host() -> Self {
-        Self::new(
-            ffi::VMA_MEMORY_USAGE_AUTO_PREFER_HOST,
-            SEQUENTIAL_WRITE | MAPPED,
-        )
+        Self::new(Intent::MappedOnHost, MAPPED)
     }
 
     /// For a copy that makes room in GPU memory until it is copied back. Prefers host memory, and
     /// is not mappable.
     pub fn swap_copy() -> Self {
-        Self::new(ffi::VMA_MEMORY_USAGE_AUTO_PREFER_HOST, 0)
+        Self::new(Intent::OnHost, 0)
     }
 
     /// For an image with the usage `TRANSIENT_ATTACHMENT`. It gets lazily allocated memory where
@@ -259,29 +245,7 @@ impl Placement {
 
     /// Whether memory that the host cannot map would break this placement's promise.
     pub(super) fn must_be_mappable(&self) -> bool {
-        self.is_for_host() && !self.is_dynamic()
-    }
-
-    fn is_dynamic(&self) -> bool {
-        self.flags & ffi::VMA_ALLOCATION_CREATE_HOST_ACCESS_ALLOW_TRANSFER_INSTEAD_BIT != 0
-    }
-
-    /// Calls `attempt` with this placement's request. VMA rates mappable host memory as highly as
-    /// unmappable device memory, so for [`Self::dynamic`] a first try insists on the device.
-    pub(super) fn try_requests<T>(
-        &self,
-        caller: &'static Location<'static>,
-        mut attempt: impl FnMut(Request) -> Result<T>,
-    ) -> Result<T> {
-        if self.is_dynamic() && self.pool.is_none() {
-            let mut on_device = self.request(caller)?;
-            on_device.required |= vk::MemoryPropertyFlags::DEVICE_LOCAL;
-            match attempt(on_device) {
-                Err(error) if matches!(error.kind(), ErrorKind::Vulkan(_)) => {}
-                outcome => return outcome,
-            }
-        }
-        attempt(self.request(caller)?)
+        self.is_for_host() && self.intent != Intent::Dynamic
     }
 
     /// Refuses options on an alias, where all has been decided by the resource that came first.
@@ -301,11 +265,11 @@ impl Placement {
         Ok(())
     }
 
-    fn request(&self, caller: &'static Location<'static>) -> Result<Request<'_>> {
+    pub(super) fn request(&self, caller: &'static Location<'static>) -> Result<Request<'_>> {
         check_priority(self.priority)?;
         check_alignment("the placement's alignment", self.alignment)?;
         Ok(Request {
-            usage: self.usage,
+            intent: self.intent,
             flags: self.flags,
             required: self.required,
             preferred: self.preferred,

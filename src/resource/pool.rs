@@ -110,16 +110,17 @@ pub struct PoolBuilder {
 impl PoolBuilder {
     fn new(allocator: &Arc<Allocator>, sample: Shape, placement: &Placement) -> Self {
         let memory_type = allocator.call(|core| {
+            let request = placement.request(Location::caller())?;
             // SAFETY: the buffer info has no pointers, and the image info is checked for them.
-            placement.try_requests(Location::caller(), |request| unsafe {
+            let type_bits = unsafe {
                 match with_transfer_usage(sample, placement.movable) {
-                    Shape::Buffer(info) => core.find_memory_type_for_buffer(&info, &request),
+                    Shape::Buffer(info) => core.device.buffer_type_bits(&info),
                     Shape::Image(info) => {
-                        check_plain(&info)?;
-                        core.find_memory_type_for_image(&info, &request)
+                        check_plain(&info).and_then(|()| core.device.image_type_bits(&info))
                     }
                 }
-            })
+            };
+            core.find_memory_type(type_bits?, &request)
         });
         let options = PoolOptions {
             priority: placement.priority,

@@ -63,7 +63,7 @@ impl Transfer {
                 self.queue.submit_early(core)?;
             }
         };
-        let start = staging.backing.pointer(core)?.wrapping_add(offset as usize);
+        let start = staging.backing.pointer().wrapping_add(offset as usize);
         // SAFETY: the ring hands out a range of the buffer that no batch is using.
         unsafe { start.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
         staging.backing.sync(core, offset, size, HostSync::Flush)?;

@@ -1,7 +1,6 @@
 //! The handle-based API, which mirrors vk-mem-erupt.
 
 mod allocations;
-mod cache;
 mod callbacks;
 mod corruption;
 mod defragmentation;
@@ -11,6 +10,7 @@ mod mapping;
 mod memory_types;
 mod misuse;
 mod pools;
+mod reuse;
 pub mod rig;
 mod routing;
 mod statistics;

@@ -1,28 +1,26 @@
-//! Making an allocation: from the cache if it can be, and else from VMA.
+//! Making an allocation: finding it a place, giving it a handle, and mapping and binding it.
 
 use super::{
-    blocks::Block,
-    cache::{size_class, MAX_CACHED_SIZE, NO_BIN},
-    home_shard,
+    corruption,
+    placement::{Ladder, Seat},
     request::Request,
-    search::{in_block, must_be_dedicated},
-    shard::{Shard, State},
-    vma::Region,
-    Core,
+    shard::Shard,
+    slabs::Spot,
+    slot::State,
+    state::Core,
+    table::{home_shard, ShardGuard},
 };
 use crate::{
-    allocator::{checks::check_alignment, device::Needs, Allocation, AllocationInfo},
-    error::ensure,
-    ffi::{
-        self, VMA_ALLOCATION_CREATE_NEVER_ALLOCATE_BIT as NEVER_ALLOCATE,
-        VMA_ALLOCATION_CREATE_STRATEGY_MASK as STRATEGY,
-        VMA_ALLOCATION_CREATE_UPPER_ADDRESS_BIT as UPPER_ADDRESS,
+    allocator::{
+        checks::check_alignment,
+        device::{Needs, Resource},
+        handles::{Allocation, AllocationInfo},
     },
-    util::{align_up, lock},
-    Result,
+    error::ensure,
+    ffi, ErrorKind, Result,
 };
 use erupt::vk;
-use std::sync::atomic::Ordering::Relaxed;
+use std::{ptr, sync::atomic::Ordering::Relaxed};
 
 /// Who made the resource that an allocation is for, and so who destroys and binds it.
 #[derive(Clone, Copy, PartialEq)]
@@ -35,11 +33,11 @@ pub(crate) enum Origin {
     Owned,
 }
 
-/// The room that an allocation takes in a block.
-#[derive(Clone, Copy)]
-pub(super) struct Footprint {
-    pub size: u64,
-    pub alignment: u64,
+/// The resource that the allocator is to bind, if any.
+#[inline(always)]
+fn to_bind(needs: &Needs, request: &Request, origin: Origin) -> Option<Resource> {
+    let binds = origin != Origin::Caller && !request.has(ffi::VMA_ALLOCATION_CREATE_DONT_BIND_BIT);
+    needs.resource.filter(|_| binds)
 }
 
 impl Core {
@@ -52,207 +50,166 @@ impl Core {
     pub unsafe fn allocate(
         &self,
         needs: &Needs,
-        request: Request,
+        mut request: Request,
         origin: Origin,
     ) -> Result<(Allocation, AllocationInfo)> {
+        let mut needs = *needs;
         let vk::MemoryRequirements {
             size, alignment, ..
-        } = needs.requirements;
+        } = &mut needs.requirements;
         ensure!(
-            size > 0,
+            *size > 0,
             "the memory requirements' size is 0; it must be at least 1"
         );
         // VMA took 0 to mean no alignment.
-        check_alignment("the memory requirements' alignment", alignment.max(1))?;
-        if size > self.device.max_allocation_size {
-            return Err(self.device.too_large(size));
+        *alignment = (*alignment).max(1);
+        check_alignment("the memory requirements' alignment", *alignment)?;
+        if *size > self.device.max_allocation_size {
+            return Err(self.device.too_large(*size));
+        }
+        if origin != Origin::Owned && !self.ties_memory {
+            request.flags |= ffi::VMA_ALLOCATION_CREATE_CAN_ALIAS_BIT;
         }
 
         let home = home_shard();
-        let footprint = self.footprint(needs, true);
-        let mut shard = self.shard(home);
-        let mut class = None;
-        if footprint.size <= MAX_CACHED_SIZE && is_interchangeable(needs, &request) {
-            let Shard { routes, cache, .. } = &mut *shard;
-            let route = self.route(routes, cache, needs, &request, footprint.alignment)?;
-            let (index, size) = size_class(footprint.size);
-            class = Some(Class {
-                memory_type: route.memory_type,
-                bin: route.lane + index,
-                size,
-            });
-        }
-        let mut state = State::LIVE;
-        let (region, bin) = match class.and_then(|class| Some((shard.reuse(class.bin)?, class.bin)))
-        {
-            Some(cached) => cached,
-            None => {
-                let rounds_up = shard.roundings_left > 0;
-                shard.roundings_left -= u32::from(rounds_up && class.is_some());
-                shard.prefetch_vacant();
-                drop(shard);
-                // SAFETY: the caller's contract.
-                let fresh = unsafe { self.allocate_from_vma(*needs, request, class, rounds_up) }?;
-                state.set(State::DEDICATED_TO_RESOURCE, fresh.is_named);
-                shard = self.shard(home);
-                shard.note_block(fresh.region.block, fresh.block);
-                (fresh.region, fresh.bin)
-            }
+        let mut shard = self.table.lock(home);
+        let Some(spot) = self.at_hand(&mut shard, &needs, &request) else {
+            drop(shard);
+            // SAFETY: the caller's contract.
+            return unsafe { self.allocate_slowly(None, needs, request, origin) };
         };
+        let block = shard.slabs.block(spot);
+        let is_mapped = request.has(ffi::VMA_ALLOCATION_CREATE_MAPPED_BIT);
+        if (is_mapped && block.awaits_mapping()) || block.is_remapping() || corruption::ENABLED {
+            // SAFETY: the caller's contract.
+            return unsafe { self.allocate_slowly(Some((shard, spot)), needs, request, origin) };
+        }
+        let mut info = block.describe(
+            spot.offset,
+            needs.requirements.size,
+            is_mapped,
+            ptr::null_mut(),
+        );
+        let allocation;
+        (allocation, info.user_data) = self.enter(&mut shard, home, spot, &needs, &request, origin);
+        let resource = to_bind(&needs, &request, origin);
+        // SAFETY: the caller's contract, and the block is not being remapped.
+        unsafe { self.bind_new(shard, allocation, resource, &info) }?;
+        Ok((allocation, info))
+    }
 
+    /// Gives a spot its slot. Returns the handle and the user data.
+    #[inline(always)]
+    fn enter(
+        &self,
+        shard: &mut Shard,
+        home: usize,
+        spot: Spot,
+        needs: &Needs,
+        request: &Request,
+        origin: Origin,
+    ) -> (Allocation, *mut std::ffi::c_void) {
+        let mut state = State::LIVE;
         state.set(State::CREATED_RESOURCE, origin == Origin::Created);
         state.set(State::OWNED, origin == Origin::Owned);
         state.set(
             State::ALWAYS_MAPPED,
             request.has(ffi::VMA_ALLOCATION_CREATE_MAPPED_BIT),
         );
-        let (block, offset) = (region.block as usize, region.offset);
-        let index = shard.seat(region, bin);
-        let slots = shard.slots.as_ptr().addr();
-        self.shards[home].slots_hint.store(slots, Relaxed);
-        let slot = shard.slot_mut(index);
+        let (index, slot) = shard.seat(spot);
         slot.state = state;
-        slot.size = size;
-        slot.kind = needs.kind;
-        slot.usage = needs.usage;
-        slot.resource = needs.resource.map_or(0, |resource| resource.raw());
+        slot.size = needs.requirements.size;
+        slot.alignment_bits = needs.requirements.alignment.trailing_zeros() as u8;
+        (slot.kind, slot.tiling, slot.usage) = (needs.kind, needs.tiling, needs.usage);
+        slot.resource = needs.resource.map_or(0, Resource::raw);
         let track_caller = self.track_callers.load(Relaxed);
-        let mut user_data = std::ptr::null_mut();
+        let mut user_data = ptr::null_mut();
         if track_caller || request.needs_label() {
             user_data = slot.label.insert(request.label(track_caller)).user_data();
         }
-        let allocation = self.handle(home, index, slot);
-        // From what is at hand: reading the slot back would stall on the stores above.
-        let is_mapped = state.contains(State::ALWAYS_MAPPED);
-        let mut info = shard.blocks[block]
-            .block
-            .describe(offset, size, is_mapped, user_data);
-
-        let binds =
-            origin != Origin::Caller && !request.has(ffi::VMA_ALLOCATION_CREATE_DONT_BIND_BIT);
-        if let Some(resource) = needs.resource.filter(|_| binds) {
-            // SAFETY: the region was made for these needs, and mapping waits for this shard's lock.
-            let bound = unsafe {
-                self.device
-                    .bind(resource, info.memory, info.offset, std::ptr::null())
-            };
-            if let Err(error) = bound {
-                self.discard(&mut shard, index);
-                return Err(error);
-            }
-        }
-        drop(shard);
-
-        let awaits_mapping = is_mapped
-            && info.mapped.is_null()
-            && info
-                .properties
-                .contains(vk::MemoryPropertyFlags::HOST_VISIBLE);
-        if awaits_mapping || super::corruption::ENABLED {
-            info.mapped = self.prepare(allocation)?;
-        }
-        Ok((allocation, info))
+        (self.table.handle(home, index, slot), user_data)
     }
 
-    /// Maps and guards a new allocation as it needs, or frees it again. Returns its pointer.
-    #[cold]
-    fn prepare(&self, allocation: Allocation) -> Result<*mut u8> {
-        let info = self.make_ready(&allocation).inspect_err(|_| {
-            self.discard(&mut self.shard(allocation.shard()), allocation.index());
-        });
-        Ok(info?.mapped)
-    }
-
-    /// Gives whole pages to whatever may be an opaque image. That keeps it apart from buffers
-    /// without VMA's page bookkeeping, which lets them meet and can take linear time.
+    /// Binds the resource of a new allocation, or frees that again.
+    ///
+    /// # Safety
+    ///
+    /// The resource is live and unbound, and the block was not being remapped with `shard` held.
     #[inline(always)]
-    pub(super) fn footprint(&self, needs: &Needs, respect_granularity: bool) -> Footprint {
-        let mut unit = super::corruption::UNIT;
-        if respect_granularity && needs.kind.needs_own_pages() {
-            unit = unit.max(self.device.properties.limits.buffer_image_granularity);
+    unsafe fn bind_new(
+        &self,
+        shard: ShardGuard<'_>,
+        allocation: Allocation,
+        resource: Option<Resource>,
+        info: &AllocationInfo,
+    ) -> Result<()> {
+        let Some(resource) = resource else {
+            return Ok(());
+        };
+        // SAFETY: the caller's contract; the region was made for the resource's needs.
+        let bound = unsafe {
+            self.device
+                .bind(resource, info.memory, info.offset, ptr::null())
+        };
+        if bound.is_err() {
+            self.discard(shard, allocation.index());
         }
-        Footprint {
-            size: align_up(needs.requirements.size, unit),
-            alignment: needs.requirements.alignment.max(unit),
-        }
+        bound
     }
 
+    /// Climbs the ladder unless there is a seat, and waits for the block's mapping if need be.
+    ///
     /// # Safety
     ///
     /// As for [`Self::allocate`].
     #[inline(never)]
-    unsafe fn allocate_from_vma(
+    unsafe fn allocate_slowly(
         &self,
+        mut seat: Option<Seat<'_>>,
         needs: Needs,
         request: Request,
-        class: Option<Class>,
-        rounds_up: bool,
-    ) -> Result<Fresh> {
-        let needs = &needs;
-        // The usual case: the best type has room.
-        if let Some(class) = class {
-            let (mut footprint, mut bin) = (self.footprint(needs, true), NO_BIN);
-            if (rounds_up || footprint.size == class.size)
-                && self.shared.may_hold(class.memory_type)
-            {
-                (footprint.size, bin) = (class.size, class.bin);
-            }
-            let flags = NEVER_ALLOCATE | request.flags & STRATEGY;
-            // SAFETY: no resource is named, and the size and alignment are checked.
-            let placed = unsafe {
-                lock(&self.vma).allocate(
-                    &in_block(needs, footprint, class.memory_type),
-                    flags,
-                    None,
-                    0.5,
-                )
+        origin: Origin,
+    ) -> Result<(Allocation, AllocationInfo)> {
+        let mut map_failure = None;
+        let allocation = loop {
+            let found = seat.take().map_or_else(
+                // SAFETY: the caller's contract.
+                || unsafe { Ladder::place(self, &needs, &request, map_failure.is_some()) },
+                Ok,
+            );
+            let (mut shard, spot) = found.map_err(|error| match error.kind() {
+                ErrorKind::Vulkan(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY) => {
+                    map_failure.take().unwrap_or(error)
+                }
+                _ => error,
+            })?;
+            let (allocation, _) =
+                self.enter(&mut shard, home_shard(), spot, &needs, &request, origin);
+            // A sweep of its pool must not move it before it is bound.
+            shard
+                .slot_mut(allocation.index())
+                .state
+                .insert(State::MOVING);
+            drop(shard);
+            let Err(error) = self.make_ready(&allocation) else {
+                break allocation;
             };
-            if let Some((region, block)) = placed {
-                return Ok(Fresh {
-                    region,
-                    block,
-                    bin,
-                    is_named: false,
-                });
+            self.discard(self.table.lock(allocation.shard()), allocation.index());
+            if map_failure.is_some()
+                || *error.kind() == ErrorKind::Vulkan(vk::Result::ERROR_DEVICE_LOST)
+            {
+                return Err(error);
             }
-        }
-        // SAFETY: the caller's contract.
-        let (region, block, is_named) = unsafe { self.search(needs, &request) }?;
-        Ok(Fresh {
-            region,
-            block,
-            bin: NO_BIN,
-            is_named,
-        })
+            map_failure = Some(error);
+        };
+        let mut shard = self.lock_bindable(&allocation)?;
+        shard
+            .slot_mut(allocation.index())
+            .state
+            .remove(State::MOVING);
+        let info = shard.info(allocation.index());
+        // SAFETY: the caller's contract, and the block is not being remapped.
+        unsafe { self.bind_new(shard, allocation, to_bind(&needs, &request, origin), &info) }?;
+        Ok((allocation, info))
     }
-}
-
-/// A region that VMA has just made.
-struct Fresh {
-    region: Region,
-    block: Block,
-    bin: u32,
-    /// Whether its memory is dedicated to the resource by name.
-    is_named: bool,
-}
-
-/// The cache bin that serves a request.
-#[derive(Clone, Copy)]
-struct Class {
-    memory_type: u32,
-    bin: u32,
-    size: u64,
-}
-
-/// Whether any region of the right type, kind, alignment and size would do.
-#[inline(always)]
-fn is_interchangeable(needs: &Needs, request: &Request) -> bool {
-    request.pool.is_none()
-        && !needs.prefers_dedicated
-        && !must_be_dedicated(needs, request)
-        && !request.has(
-            UPPER_ADDRESS
-                | ffi::VMA_ALLOCATION_CREATE_STRATEGY_MIN_MEMORY_BIT
-                | ffi::VMA_ALLOCATION_CREATE_STRATEGY_MIN_OFFSET_BIT,
-        )
 }

@@ -1,11 +1,11 @@
 //! Binding a resource to an allocation that exists already.
 
-use super::{shard::State, Core};
+use super::{blocks::block::Role, slot::State, state::Core};
 use crate::{
     allocator::{
         checks::check_range,
         device::{Needs, Resource},
-        Allocation,
+        handles::Allocation,
     },
     error::{ensure, refuse},
     util::lock,
@@ -30,25 +30,25 @@ impl Core {
         let Some(resource) = needs.resource else {
             refuse!("there is no buffer or image to bind");
         };
-        let mut shard = self.lock_live(allocation)?;
+        let mut shard = self.lock_bindable(allocation)?;
         let slot = shard.slot(allocation.index());
         let block = shard.block_of(slot);
         let required = needs.requirements;
 
         check_range(offset, required.size, slot.size, "an allocation")?;
-        let start = slot.offset + offset;
+        let start = slot.spot.offset + offset;
         ensure!(
             start % required.alignment.max(1) == 0,
             "{resource} needs an alignment of {}, but would start at {start} in its memory",
             required.alignment
         );
         ensure!(
-            required.memory_type_bits & 1 << block.memory_type != 0,
+            required.memory_type_bits & 1 << block.memory_type() != 0,
             "{resource} allows the memory type bits {:#b}, but the allocation is in type {}",
             required.memory_type_bits,
-            block.memory_type
+            block.memory_type()
         );
-        let is_dedicated = slot.state.contains(State::DEDICATED_TO_RESOURCE);
+        let is_dedicated = block.role == Role::Tied;
         ensure!(
             !is_dedicated || (slot.resource == resource.raw() && offset == 0),
             "the allocation is dedicated to the {} {:#x}, so {resource} cannot be bound at offset \
@@ -60,19 +60,12 @@ impl Core {
             is_dedicated || !needs.requires_dedicated,
             "the driver requires dedicated memory for {resource}; allocate it for that resource"
         );
-        if needs.kind.needs_own_pages() && !slot.kind.needs_own_pages() && !block.dedicated {
-            let page = self.device.properties.limits.buffer_image_granularity;
-            ensure!(
-                start & !(page - 1) >= slot.offset
-                    && (start + required.size).next_multiple_of(page) <= slot.offset + slot.size,
-                "{resource} would share a {page}-byte page with the neighbours of this {} \
-                 allocation; allocate memory that is meant for images or for aliasing",
-                slot.kind
-            );
-        }
 
-        // SAFETY: the caller's contract and the checks above; mapping waits for this shard's lock.
-        unsafe { self.device.bind(resource, block.memory, start, p_next) }?;
+        // SAFETY: the caller's contract and the checks above; a remapping waits for this lock.
+        unsafe {
+            self.device
+                .bind(resource, block.memory.handle(), start, p_next)
+        }?;
         let slot = shard.slot_mut(allocation.index());
         if slot.resource != resource.raw() {
             slot.state.remove(State::CREATED_RESOURCE);
@@ -82,11 +75,11 @@ impl Core {
 
     /// Creates a transfer buffer over the whole block of an allocation, if one can be bound there.
     pub fn open_window(&self, allocation: &Allocation) -> Result<Option<vk::Buffer>> {
-        let shard = self.lock_live(allocation)?;
+        let shard = self.lock_bindable(allocation)?;
         let block = shard.block_of(shard.slot(allocation.index()));
         let usage = vk::BufferUsageFlags::TRANSFER_SRC | vk::BufferUsageFlags::TRANSFER_DST;
         let info = vk::BufferCreateInfo {
-            size: block.size,
+            size: block.size(),
             usage,
             ..Default::default()
         };
@@ -94,12 +87,16 @@ impl Core {
         // lock that mapping waits for, and is otherwise destroyed unused.
         unsafe {
             let (window, needs) = self.device.create_buffer(&info)?;
-            let fits = needs.requirements.size <= block.size
-                && needs.requirements.memory_type_bits & 1 << block.memory_type != 0
+            let fits = needs.requirements.size <= block.size()
+                && needs.requirements.memory_type_bits & 1 << block.memory_type() != 0
                 && !needs.requires_dedicated;
             let bound = fits.then(|| {
-                self.device
-                    .bind(Resource::Buffer(window), block.memory, 0, ptr::null())
+                self.device.bind(
+                    Resource::Buffer(window),
+                    block.memory.handle(),
+                    0,
+                    ptr::null(),
+                )
             });
             if let Some(Ok(())) = bound {
                 lock(&self.windows).push(window);

@@ -1,44 +1,35 @@
-//! Guard bytes after allocations, in the margins that the `detect-corruption` feature has VMA leave.
+//! Guard bytes after allocations, with the feature `detect-corruption`.
 //!
 //! The crate writes and checks them itself: VMA would put them after the padding instead of the
 //! last byte asked for, and would abort on finding damage.
 
 use super::{
-    blocks::Block,
-    shard::{Shard, State},
-    Core,
+    blocks::{
+        block::{Block, Role},
+        store::{can_guard, GUARD_SIZE},
+    },
+    shard::Shard,
+    slot::State,
+    state::Core,
 };
-use crate::{allocator::AllocatorPool, ffi::MARGIN, Error, Result};
+use crate::{allocator::handles::AllocatorPool, Error, Result};
 use erupt::vk;
 
 pub(super) const ENABLED: bool = cfg!(feature = "detect-corruption");
-const GUARD: [u8; MARGIN as usize] = [0xa7; MARGIN as usize];
-
-/// What sizes and offsets in blocks are a multiple of. VMA takes any free range of exactly the
-/// margin's size for a margin and never merges it; with this unit no range can have that size.
-pub(super) const UNIT: u64 = if ENABLED { 16 } else { 1 };
-#[cfg(feature = "detect-corruption")]
-const _: () = assert!(2 * MARGIN % UNIT != 0);
-
-fn can_guard(properties: vk::MemoryPropertyFlags) -> bool {
-    ENABLED
-        && properties.contains(
-            vk::MemoryPropertyFlags::HOST_VISIBLE | vk::MemoryPropertyFlags::HOST_COHERENT,
-        )
-}
+const GUARD: [u8; GUARD_SIZE as usize] = [0xa7; GUARD_SIZE as usize];
 
 impl Shard {
     pub(super) fn is_guarded(&self, index: u32) -> bool {
         let block = self.block_of(self.slot(index));
-        can_guard(block.properties) && !block.dedicated
+        can_guard(block.properties) && block.role == Role::Shared
     }
 
     fn guard(&self, index: u32) -> Option<*mut [u8; GUARD.len()]> {
         let slot = self.slot(index);
-        let mapped = self.block_of(slot).mapped;
+        let mapped = self.block_of(slot).mapped();
         (self.is_guarded(index) && !mapped.is_null()).then(|| {
             mapped
-                .wrapping_add((slot.offset + slot.size) as usize)
+                .wrapping_add((slot.spot.offset + slot.size) as usize)
                 .cast()
         })
     }
@@ -52,7 +43,11 @@ impl Shard {
     }
 
     /// Describes the damage, if a live allocation's guard was overwritten.
+    #[inline(always)]
     pub(super) fn damage(&self, index: u32) -> Option<String> {
+        if !ENABLED {
+            return None;
+        }
         let slot = self.slot(index);
         let guard = self
             .guard(index)
@@ -64,8 +59,8 @@ impl Shard {
                 slot.kind,
                 slot.name().unwrap_or("unnamed"),
                 slot.size,
-                slot.offset,
-                self.block_of(slot).memory
+                slot.spot.offset,
+                self.block_of(slot).memory.handle()
             )
         })
     }
@@ -74,11 +69,11 @@ impl Shard {
 impl Core {
     pub fn check_corruption(&self, type_bits: u32) -> Result<()> {
         let in_scope = |memory_type: u32| type_bits & 1 << memory_type != 0;
-        self.check_guards(in_scope, |block| in_scope(block.memory_type))
+        self.check_guards(in_scope, |block| in_scope(block.memory_type()))
     }
 
     pub fn check_pool_corruption(&self, pool: &AllocatorPool) -> Result<()> {
-        let pool_type = self.pool_memory_type(pool)?;
+        let pool_type = self.pool(pool)?.rules.memory_type;
         self.check_guards(
             |memory_type| memory_type == pool_type,
             |block| block.pool == Some(pool.id),
@@ -99,8 +94,7 @@ impl Core {
                  HOST_VISIBLE and HOST_COHERENT",
             ));
         }
-        let damage = (0..super::SHARD_COUNT).find_map(|index| {
-            let shard = self.shard(index);
+        let damage = self.table.each().find_map(|shard| {
             let mut slots = shard
                 .live_slots()
                 .filter(|(_, slot)| has_block(shard.block_of(slot)));

@@ -1,83 +1,97 @@
-//! Which blocks a defragmentation fills, and which it empties.
-//!
-//! VMA fills the blocks with the fewest free bytes. That favours the small blocks that every pool
-//! starts with, and so leaves up to three more than are needed. The order here favours large ones.
+//! Which blocks a defragmentation fills, and which it empties. It fills the large ones, so that few
+//! are left.
 
-use super::{blocks::Block, shard::State, Exclusive};
-use std::cmp::Reverse;
+use super::{
+    blocks::{
+        block::{Block, Role},
+        store::MemoryPool,
+    },
+    census::{BlockFacts, Census},
+    policy::PACKING_SLACK_DIVISOR,
+    slot::State,
+    table::AllShards,
+};
+use std::{cmp::Reverse, ops::Range, sync::Arc};
 
 /// What is in a block, apart from the room that moves hold for a while.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(super) struct Load {
-    /// Allocations move only to blocks of a lower rank, so moving comes to an end.
-    pub rank: usize,
+    pub block: BlockFacts,
     pub bytes: u64,
     pub allocations: usize,
+    position: usize,
 }
 
 pub(super) struct Packing {
-    /// The blocks of the pool, by rank.
-    pub blocks: Vec<(u32, Block)>,
-    loads: Vec<Load>,
+    /// The shared blocks in use, by rank. Allocations move only to a lower one, so moving ends.
+    pub loads: Vec<Load>,
+    census: Census,
+    /// By position in the census.
+    ranks: Vec<Option<usize>>,
 }
 
 impl Packing {
-    pub fn new(all: &Exclusive<'_>, pool: Option<u64>) -> Self {
-        let known = all.vma.blocks();
-        let mut loads = vec![Load::default(); known.index_limit()];
-        for (_, slot) in all.shards.iter().flat_map(|shard| shard.live_slots()) {
-            if !slot.state.contains(State::IN_TRANSIT) {
-                let load = &mut loads[slot.block as usize];
-                load.bytes += slot.size;
-                load.allocations += 1;
-            }
-        }
-        let mut blocks: Vec<_> = known
-            .iter()
-            .filter(|&(index, block)| {
-                block.pool == pool && !block.dedicated && !all.vma.is_spare(index)
+    pub fn new(all: &AllShards, pools: &[Arc<MemoryPool>]) -> Self {
+        let census = Census::of(all, pools);
+        let mut loads: Vec<_> = (census.blocks.iter().enumerate())
+            .map(|(position, &block)| Load {
+                block,
+                bytes: 0,
+                allocations: 0,
+                position,
             })
-            .map(|(index, block)| (index, *block))
             .collect();
-        let used = |index: u32| loads[index as usize].bytes;
-        blocks.sort_by_key(|&(index, block)| {
-            let size_then_use = Reverse((used(index) > 0, block.size, used(index)));
-            (block.memory_type, size_then_use, block.serial)
+        census.visit(all, |position, slot| {
+            if !slot.state.contains(State::IN_TRANSIT) {
+                loads[position].bytes += slot.size;
+                loads[position].allocations += 1;
+            }
         });
-        for of_a_type in blocks.chunk_by_mut(|a, b| a.1.memory_type == b.1.memory_type) {
-            let total: u64 = of_a_type.iter().map(|&(index, _)| used(index)).sum();
-            // Rounding, padding and gaps take room too.
-            end_with_smallest_fit(of_a_type, total + total / 8);
+        loads.retain(|load| load.block.role == Role::Shared && !load.block.is_empty);
+        loads.sort_by_key(|load| {
+            let size_then_use = Reverse((load.bytes > 0, load.block.size, load.bytes));
+            (load.block.memory_type, size_then_use, load.block.serial)
+        });
+        for of_a_type in loads.chunk_by_mut(|a, b| a.block.memory_type == b.block.memory_type) {
+            let total: u64 = of_a_type.iter().map(|load| load.bytes).sum();
+            end_with_smallest_fit(of_a_type, total + total / PACKING_SLACK_DIVISOR);
         }
-        for (rank, &(index, _)) in blocks.iter().enumerate() {
-            loads[index as usize].rank = rank;
+        let mut ranks = vec![None; census.blocks.len()];
+        for (rank, load) in loads.iter().enumerate() {
+            ranks[load.position] = Some(rank);
         }
-        Self { blocks, loads }
+        Self {
+            loads,
+            census,
+            ranks,
+        }
     }
 
-    pub fn load(&self, block: u32) -> Load {
-        self.loads[block as usize]
+    /// `None` for a block that is dedicated, or in another pool.
+    pub fn rank(&self, block: &Block) -> Option<usize> {
+        self.ranks[self.census.position(block)?]
     }
 
-    pub fn blocks_by_type(&self) -> impl Iterator<Item = &[(u32, Block)]> {
-        self.blocks
-            .chunk_by(|a, b| a.1.memory_type == b.1.memory_type)
+    /// The ranks that an allocation may move to from the block of this one.
+    pub fn targets(&self, rank: usize) -> Range<usize> {
+        let memory_type = self.loads[rank].block.memory_type;
+        (self.loads).partition_point(|load| load.block.memory_type < memory_type)..rank
     }
 }
 
 /// Lets the bytes that do not fill a large block go to the smallest one that has room for them.
-fn end_with_smallest_fit(blocks: &mut [(u32, Block)], mut bytes: u64) {
+fn end_with_smallest_fit(blocks: &mut [Load], mut bytes: u64) {
     let mut filled = 0;
     while blocks
         .get(filled)
-        .is_some_and(|(_, block)| block.size < bytes)
+        .is_some_and(|load| load.block.size < bytes)
     {
-        bytes -= blocks[filled].1.size;
+        bytes -= blocks[filled].block.size;
         filled += 1;
     }
     let rest = &mut blocks[filled..];
-    let fitting = (0..rest.len()).filter(|&position| rest[position].1.size >= bytes);
-    if let Some(smallest) = fitting.min_by_key(|&position| rest[position].1.size) {
+    let fitting = (0..rest.len()).filter(|&position| rest[position].block.size >= bytes);
+    if let Some(smallest) = fitting.min_by_key(|&position| rest[position].block.size) {
         rest[..=smallest].rotate_right(1);
     }
 }

@@ -1,23 +1,28 @@
 //! One form for what a caller asks of an allocation, whichever API it came through.
 
+use super::{
+    blocks::ranges::Strategy,
+    label::{Label, UserData},
+    memory_types::{Intent, Wishes},
+};
 use crate::{
-    allocator::{AllocationCreateFlags as Flags, AllocationCreateInfo, AllocatorPool},
+    allocator::{
+        create_info::{AllocationCreateInfo, MemoryUsage},
+        device::Needs,
+        flags::AllocationCreateFlags as Flags,
+        handles::AllocatorPool,
+    },
     error::ensure,
     ffi::{self, VMA_ALLOCATION_CREATE_USER_DATA_COPY_STRING_BIT as COPY_STRING},
     Result,
 };
 use erupt::vk;
-use std::{
-    any::Any,
-    ffi::{c_void, CStr, CString},
-    panic::Location,
-    sync::Weak,
-};
+use std::{ffi::c_void, panic::Location};
 
 /// It is `Copy`, and slow paths take it by value, so that the fast path can keep it in registers.
 #[derive(Clone, Copy)]
 pub(crate) struct Request<'a> {
-    pub usage: ffi::VmaMemoryUsage,
+    pub intent: Intent,
     pub flags: ffi::VmaAllocationCreateFlags,
     pub required: vk::MemoryPropertyFlags,
     pub preferred: vk::MemoryPropertyFlags,
@@ -28,55 +33,6 @@ pub(crate) struct Request<'a> {
     /// With the flag for copying strings, this is null or a C string that lives for `'a`.
     pub user_data: *mut c_void,
     pub caller: &'static Location<'static>,
-}
-
-/// What only some allocations carry, boxed so that the others stay small.
-#[derive(Clone, Default)]
-pub(crate) struct Label {
-    pub name: Option<String>,
-    pub user_data: UserData,
-    pub created_at: Option<&'static Location<'static>>,
-    /// The owned object that holds this allocation, if it lets defragmentation move it.
-    pub mover: Option<Weak<dyn Any + Send + Sync>>,
-}
-
-#[derive(Clone)]
-pub(crate) enum UserData {
-    Address(usize),
-    Copied(Option<CString>),
-}
-
-impl Default for UserData {
-    fn default() -> Self {
-        Self::Address(0)
-    }
-}
-
-impl Label {
-    pub fn user_data(&self) -> *mut c_void {
-        match &self.user_data {
-            UserData::Address(address) => *address as *mut c_void,
-            UserData::Copied(Some(text)) => text.as_ptr().cast_mut().cast(),
-            UserData::Copied(None) => std::ptr::null_mut(),
-        }
-    }
-
-    /// # Safety
-    ///
-    /// If this label copies strings, `data` is null or points to a C string.
-    pub unsafe fn set_user_data(&mut self, data: *mut c_void) {
-        match &mut self.user_data {
-            UserData::Address(address) => *address = data as usize,
-            UserData::Copied(text) => {
-                // SAFETY: the caller's contract. The old copy, which `data` may be, is still there.
-                *text =
-                    (!data.is_null()).then(|| unsafe { CStr::from_ptr(data.cast()) }.to_owned());
-                self.name = text
-                    .as_ref()
-                    .map(|text| text.to_string_lossy().into_owned());
-            }
-        }
-    }
 }
 
 impl<'a> Request<'a> {
@@ -92,7 +48,7 @@ impl<'a> Request<'a> {
         caller: &'static Location<'static>,
     ) -> Result<Self> {
         Ok(Self {
-            usage: info.usage.to_vma(),
+            intent: info.usage.into(),
             flags: if info.flags.is_empty() {
                 0
             } else {
@@ -112,6 +68,49 @@ impl<'a> Request<'a> {
             user_data: info.user_data.unwrap_or(std::ptr::null_mut()),
             caller,
         })
+    }
+
+    /// For a resource that allows `type_bits`.
+    #[inline(always)]
+    pub(super) fn wishes(&self, type_bits: u32) -> Wishes {
+        Wishes {
+            intent: self.intent,
+            required: self.required,
+            preferred: self.preferred,
+            type_bits: type_bits & self.type_bits,
+        }
+    }
+
+    pub(super) fn strategy(&self) -> Strategy {
+        if self.has(ffi::VMA_ALLOCATION_CREATE_UPPER_ADDRESS_BIT) {
+            Strategy::Upper
+        } else if self.has(ffi::VMA_ALLOCATION_CREATE_STRATEGY_MIN_MEMORY_BIT) {
+            Strategy::Tightest
+        } else if self.has(ffi::VMA_ALLOCATION_CREATE_STRATEGY_MIN_TIME_BIT) {
+            Strategy::Quickest
+        } else {
+            Strategy::Default
+        }
+    }
+
+    /// What rules out a shared block, if anything does.
+    #[inline(always)]
+    pub(super) fn calls_for_dedicated(&self, needs: &Needs) -> Option<&'static str> {
+        if self.has(ffi::VMA_ALLOCATION_CREATE_DEDICATED_MEMORY_BIT) {
+            Some("DEDICATED_MEMORY")
+        } else if needs.requires_dedicated {
+            Some("the driver's requirement for this resource")
+        } else if self.intent == MemoryUsage::GpuLazilyAllocated.into() && self.pool.is_none() {
+            Some("GpuLazilyAllocated")
+        } else {
+            None
+        }
+    }
+
+    /// A driver's preference gains nothing from memory that is not tied to the resource.
+    #[inline(always)]
+    pub(super) fn prefers_dedicated(&self, needs: &Needs) -> bool {
+        needs.prefers_dedicated && !self.has(ffi::VMA_ALLOCATION_CREATE_CAN_ALIAS_BIT)
     }
 
     #[inline]

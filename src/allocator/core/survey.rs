@@ -1,103 +1,26 @@
-//! Statistics and reports. They come from the handle table, since VMA would count padding and
-//! cached regions as allocated.
+//! Statistics and reports. They come from the handle table, since VMA would count padding and free
+//! slots of slabs as allocated.
 
-use super::{blocks::Block, shard::Slot, Core, Exclusive};
+use super::{
+    blocks::store::MemoryPool,
+    census::{BlockFacts, Census},
+    slot::Slot,
+    state::Core,
+};
 use crate::{
     allocator::{
-        routing::text, AllocationReport, AllocatorPool, BlockReport, HeapReport, MemoryTypeReport,
-        PoolReport, Report, Statistics,
+        handles::AllocatorPool,
+        report::{
+            AllocationReport, BlockReport, HeapReport, MemoryTypeReport, PoolReport, Report,
+            Statistics,
+        },
+        routing::text,
     },
-    util::{log_error, Bytes},
+    util::{lock, log_error, Bytes},
     Result,
 };
 use erupt::vk;
-use std::sync::atomic::Ordering::Relaxed;
-
-impl Exclusive<'_> {
-    /// The number of live allocations in each block, by index.
-    fn live_counts(&self) -> Vec<usize> {
-        let mut counts = vec![0; self.vma.blocks().index_limit()];
-        for shard in &self.shards {
-            for (count, usage) in counts.iter_mut().zip(&shard.blocks) {
-                *count += usage.live as usize;
-            }
-        }
-        counts
-    }
-
-    pub(super) fn trim(&mut self) {
-        for shard in &mut self.shards {
-            shard.evict(&mut self.vma, None);
-        }
-    }
-
-    /// Leaves one unused block of each type, where an idle one has come to stand beside the spare.
-    fn settle(&mut self) {
-        let counts = self.live_counts();
-        let mut idle_types = 0;
-        let has_surplus = self.vma.blocks().iter().any(|(index, block)| {
-            let bit =
-                u32::from(counts[index as usize] == 0 && block.is_default()) << block.memory_type;
-            let seen_before = idle_types & bit != 0;
-            idle_types |= bit;
-            seen_before
-        });
-        if has_surplus {
-            self.trim();
-        }
-    }
-
-    /// The blocks that `wanted` picks, each with its allocations in no order.
-    fn gather<T>(
-        &self,
-        wanted: impl Fn(&Block) -> bool,
-        describe: impl Fn(&Slot) -> T,
-    ) -> Vec<(Block, Vec<T>)> {
-        let counts = self.live_counts();
-        let mut lists: Vec<_> = counts.iter().map(|_| None).collect();
-        for (index, block) in self.vma.blocks().iter().filter(|(_, block)| wanted(block)) {
-            lists[index as usize] = Some((*block, Vec::with_capacity(counts[index as usize])));
-        }
-        if lists.iter().all(Option::is_none) {
-            return Vec::new();
-        }
-        for shard in &self.shards {
-            for slot in shard.slots.iter().filter(|slot| slot.is_live()) {
-                if let Some((_, list)) = &mut lists[slot.block as usize] {
-                    list.push(describe(slot));
-                }
-            }
-        }
-        lists.into_iter().flatten().collect()
-    }
-}
-
-/// Measures the blocks that `wanted` picks, with the locks released for the slow part.
-fn measure(all: Exclusive<'_>, wanted: impl Fn(&Block) -> bool) -> Vec<(Block, Statistics)> {
-    // Programs ask for statistics every frame, and half-size ranges sort much faster.
-    let is_narrow = |block: &Block| block.size <= u32::MAX.into();
-    let narrow = all.gather(
-        |block| wanted(block) && is_narrow(block),
-        |slot| (slot.offset as u32, slot.size as u32),
-    );
-    let wide = all.gather(
-        |block| wanted(block) && !is_narrow(block),
-        |slot| (slot.offset, slot.size),
-    );
-    drop(all);
-
-    let narrow = narrow.into_iter().map(|(block, ranges)| {
-        let ranges = sort_by_offset(ranges)
-            .into_iter()
-            .map(|(offset, size)| (offset.into(), size.into()));
-        (block, Statistics::of_block(block.size, ranges))
-    });
-    let wide = wide.into_iter().map(|(block, mut ranges)| {
-        ranges.sort_unstable();
-        (block, Statistics::of_block(block.size, ranges))
-    });
-    narrow.chain(wide).collect()
-}
+use std::sync::{atomic::Ordering::Relaxed, Arc};
 
 /// A radix sort over the bits in which the offsets differ.
 fn sort_by_offset(mut ranges: Vec<(u32, u32)>) -> Vec<(u32, u32)> {
@@ -127,45 +50,72 @@ fn sort_by_offset(mut ranges: Vec<(u32, u32)>) -> Vec<(u32, u32)> {
 }
 
 impl Core {
-    fn settled(&self) -> Exclusive<'_> {
-        let mut all = self.exclusive();
-        all.settle();
-        all
+    fn gather<T>(
+        &self,
+        pools: &[Arc<MemoryPool>],
+        describe: impl Fn(&Slot) -> T,
+    ) -> Vec<(BlockFacts, Vec<T>)> {
+        let all = self.table.lock_all();
+        Census::of(&all, pools).gather(&all, describe)
+    }
+
+    /// Measures each block, with the locks released for the slow part.
+    fn measure(&self, pools: &[Arc<MemoryPool>]) -> Vec<(BlockFacts, Statistics)> {
+        let all = self.table.lock_all();
+        let census = Census::of(&all, pools);
+        if census
+            .blocks
+            .iter()
+            .any(|block| block.size > u32::MAX.into())
+        {
+            let blocks = census.gather(&all, |slot| (slot.spot.offset, slot.size));
+            drop(all);
+            let measured = blocks.into_iter().map(|(block, mut ranges)| {
+                ranges.sort_unstable();
+                (block, Statistics::of_block(block.size, ranges))
+            });
+            return measured.collect();
+        }
+        // Programs ask for statistics every frame, and half-size ranges sort much faster.
+        let blocks = census.gather(&all, |slot| (slot.spot.offset as u32, slot.size as u32));
+        drop(all);
+        let measured = blocks.into_iter().map(|(block, ranges)| {
+            let sorted = sort_by_offset(ranges).into_iter();
+            let ranges = sorted.map(|(offset, size)| (offset.into(), size.into()));
+            (block, Statistics::of_block(block.size, ranges))
+        });
+        measured.collect()
     }
 
     /// The sums for each memory type.
     pub fn statistics(&self) -> Vec<Statistics> {
         let mut by_type = vec![Statistics::default(); self.device.memory_types().len()];
-        for (block, sums) in measure(self.settled(), |_| true) {
+        for (block, sums) in self.measure(&self.store.all_pools()) {
             by_type[block.memory_type as usize].add(&sums);
         }
         by_type
     }
 
     pub fn pool_statistics(&self, pool: &AllocatorPool) -> Result<Statistics> {
-        let id = self.pool_id(pool)?;
-        let all = self.exclusive();
-        all.vma.pool(pool)?;
         let mut sums = Statistics::default();
-        for (_, block_sums) in measure(all, |block| block.pool == Some(id)) {
+        for (_, block_sums) in self.measure(&[self.pool(pool)?]) {
             sums.add(&block_sums);
         }
         Ok(sums)
     }
 
     pub fn report(&self) -> Report {
-        let all = self.settled();
-        let mut blocks = all.gather(|_| true, describe);
-        let pool_ids: Vec<u64> = all.vma.pools.keys().copied().collect();
-        let mut report = self.empty_report(&all);
-        drop(all);
+        let pools = self.store.all_pools();
+        let custom = &pools[self.store.default_pools().len()..];
+        let mut blocks = self.gather(&pools, describe);
+        let mut report = self.empty_report(custom);
 
-        blocks.sort_by_key(|(block, _)| {
+        blocks.sort_by_key(|(block, allocations)| {
             (
                 self.device.heap_of(block.memory_type),
                 block.memory_type,
                 block.pool,
-                block.dedicated,
+                is_dedicated(block, allocations),
                 block.serial,
             )
         });
@@ -175,7 +125,11 @@ impl Core {
                 .iter()
                 .map(|allocation| (allocation.offset, allocation.size));
             let statistics = Statistics::of_block(block.size, ranges);
-            let pool = block.pool.and_then(|id| pool_ids.binary_search(&id).ok());
+            let pool = block.pool.and_then(|id| {
+                custom
+                    .binary_search_by_key(&Some(id), |pool| pool.rules.pool)
+                    .ok()
+            });
             report.total.add(&statistics);
             report.heaps[self.device.heap_of(block.memory_type)]
                 .statistics
@@ -190,8 +144,8 @@ impl Core {
                 memory: block.memory,
                 memory_type: block.memory_type,
                 pool,
-                dedicated: block.dedicated,
-                mapped: !block.mapped.is_null(),
+                dedicated: is_dedicated(&block, &allocations),
+                mapped: block.is_mapped,
                 statistics,
                 allocations,
             });
@@ -200,7 +154,7 @@ impl Core {
     }
 
     /// A report with everything but the blocks and their sums.
-    fn empty_report(&self, all: &Exclusive<'_>) -> Report {
+    fn empty_report(&self, custom: &[Arc<MemoryPool>]) -> Report {
         let statistics = Statistics::default();
         let heap = |(heap, budget): (&vk::MemoryHeap, _)| HeapReport {
             size: heap.size,
@@ -211,13 +165,13 @@ impl Core {
         let memory_type = |(index, memory_type): (u32, &vk::MemoryType)| MemoryTypeReport {
             heap: memory_type.heap_index,
             properties: memory_type.property_flags,
-            block_size: all.vma.block_size(index),
+            block_size: self.store.default_pool(index).rules.sizing.largest,
             statistics,
         };
-        let pools = all.vma.pools.values().map(|pool| PoolReport {
-            name: pool.options.name.clone(),
-            memory_type: pool.options.memory_type,
-            block_size: pool.options.block_size,
+        let pools = custom.iter().map(|pool| PoolReport {
+            name: lock(&pool.name).clone(),
+            memory_type: pool.rules.memory_type,
+            block_size: pool.rules.sizing.largest,
             statistics,
         });
         Report {
@@ -227,7 +181,7 @@ impl Core {
                 .device
                 .heaps()
                 .iter()
-                .zip(all.vma.budgets())
+                .zip(self.budgets())
                 .map(heap)
                 .collect(),
             memory_types: (0..)
@@ -241,7 +195,7 @@ impl Core {
     }
 
     pub fn log_leaks(&self) {
-        let blocks = self.exclusive().gather(|_| true, describe);
+        let blocks = self.gather(&self.store.all_pools(), describe);
         for leak in blocks.iter().flat_map(|(_, allocations)| allocations) {
             let name = leak
                 .name
@@ -260,12 +214,16 @@ impl Core {
     }
 }
 
+fn is_dedicated(block: &BlockFacts, allocations: &[AllocationReport]) -> bool {
+    matches!(allocations, [only] if only.size == block.sole_size)
+}
+
 fn describe(slot: &Slot) -> AllocationReport {
     let label = slot.label.as_deref();
     AllocationReport {
         name: slot.name().map(str::to_owned),
         kind: slot.kind,
-        offset: slot.offset,
+        offset: slot.spot.offset,
         size: slot.size,
         usage: slot.usage,
         user_data: label.map_or(0, |label| label.user_data() as usize),

@@ -29,10 +29,8 @@ fn save(checks: &Checks, name: &str) -> PathBuf {
 /// Compiles the checks as the library was compiled. An error is the compiler's output.
 fn compile(checks: &Checks, name: &str) -> Result<(), String> {
     let mut command = env!("VMA_ERUPT_CHECK_COMMAND").split('\t');
-    let margins = u8::from(cfg!(feature = "detect-corruption"));
     let output = Command::new(command.next().unwrap())
         .args(command)
-        .arg(format!("-DVMA_ERUPT_MARGINS={margins}"))
         .arg(save(checks, name))
         .output()
         .expect("the C++ compiler starts");
@@ -58,7 +56,7 @@ fn read_header() -> String {
 
 #[test]
 fn layouts_constants_and_signatures_match_the_compilers() {
-    let api = Api::complete();
+    let api = Api::public();
     // `scripts/portability` gives this file to compilers for other targets.
     save(&Checks::for_any_target(&api), "abi_any_target.cpp");
     if let Err(errors) = compile(&Checks::for_this_target(&api), "abi_this_target.cpp") {
@@ -73,7 +71,7 @@ fn each_kind_of_wrong_declaration_is_caught() {
         &mut found.unwrap().fields
     }
 
-    let mut api = Api::complete();
+    let mut api = Api::public();
     api.constants.push(("VMA_MEMORY_USAGE_AUTO", 8));
     api.aliases.push(Type::of::<u32>("VmaVirtualAllocation"));
     fields(&mut api, "VmaStatistics").swap(0, 1);
@@ -93,7 +91,7 @@ fn each_kind_of_wrong_declaration_is_caught() {
     }
 
     // Without this field, no size and no other offset changes on a 64-bit target.
-    let mut api = Api::complete();
+    let mut api = Api::public();
     fields(&mut api, "VmaDefragmentationStats").pop();
     let errors = compile(&Checks::for_any_target(&api), "abi_short.cpp").unwrap_err();
     assert!(errors.contains("VmaDefragmentationStats"), "{errors}");

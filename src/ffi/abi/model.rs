@@ -1,6 +1,6 @@
 //! The Rust declarations as data.
 
-use crate::ffi::{constants, functions, handles, internal, structs, VmaVirtualAllocation};
+use crate::ffi::{constants, functions, handles, structs, VmaVirtualAllocation};
 use erupt::{vk, ObjectHandle};
 
 /// Everything that a set of modules declares.
@@ -50,16 +50,6 @@ impl Api {
         handles::list_callbacks(&mut api);
         structs::list_structs(&mut api);
         functions::list_functions(&mut api);
-        api
-    }
-
-    /// The public declarations and the crate's own.
-    pub fn complete() -> Self {
-        let mut api = Self::public();
-        internal::list_enums(&mut api);
-        internal::list_functions(&mut api);
-        api.constants
-            .push(("VMA_DEBUG_MARGIN", internal::MARGIN as u32));
         api
     }
 

@@ -5,7 +5,6 @@ set(VMA_INCLUDE_DIR "" CACHE PATH "Folder that holds vk_mem_alloc.h")
 set(VULKAN_INCLUDE_DIR "" CACHE PATH "Folder that holds vulkan/vulkan.h")
 set(VMA_ERUPT_SANITIZE "" CACHE STRING "Sanitizers that the Rust side is built with")
 option(VMA_ERUPT_ASSERTIONS "Compile VMA's assertions in" OFF)
-option(VMA_ERUPT_MARGINS "Leave room for a guard after each allocation" OFF)
 option(VMA_ERUPT_STATIC_CRT "Use MSVC's static C runtime" OFF)
 
 # A namespace does not rename C functions, so each one in the header gets a macro that does.
@@ -22,8 +21,7 @@ add_library(vma_erupt STATIC vma_erupt.cpp)
 target_include_directories(vma_erupt PRIVATE
     "${PROJECT_BINARY_DIR}" "${VMA_INCLUDE_DIR}" "${VULKAN_INCLUDE_DIR}")
 target_compile_definitions(vma_erupt PRIVATE
-    VMA_ERUPT_ASSERTIONS=$<BOOL:${VMA_ERUPT_ASSERTIONS}>
-    VMA_ERUPT_MARGINS=$<BOOL:${VMA_ERUPT_MARGINS}>)
+    VMA_ERUPT_ASSERTIONS=$<BOOL:${VMA_ERUPT_ASSERTIONS}>)
 set_target_properties(vma_erupt PROPERTIES
     CXX_STANDARD 17
     CXX_STANDARD_REQUIRED ON

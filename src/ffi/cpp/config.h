@@ -19,14 +19,6 @@
 #define VMA_STATIC_VULKAN_FUNCTIONS 0
 #define VMA_DYNAMIC_VULKAN_FUNCTIONS 0
 
-// VMA only leaves the margins. Rust writes and checks the guards in them.
-#if VMA_ERUPT_MARGINS
-#define VMA_DEBUG_MARGIN 20
-#else
-#define VMA_DEBUG_MARGIN 0
-#endif
-#define VMA_DEBUG_DETECT_CORRUPTION 0
-
 // Clang's nullability annotations only add warnings here.
 #define VMA_NULLABLE
 #define VMA_NOT_NULL

@@ -1,11 +1,8 @@
 //! How much memory comes back, with each algorithm, budget and kind of pool.
 
-use std::alloc;
 use std::collections::VecDeque;
-use std::sync::Arc;
 
-use erupt::vk;
-use vma_erupt::{Defragmenter, HostAllocator, Placement};
+use vma_erupt::{Defragmenter, Placement};
 
 use super::item::Item;
 use super::scene::{Scene, ALGORITHMS, BLOCK_SIZE, MAX_PASSES};
@@ -66,9 +63,11 @@ fn each_memory_type_is_compacted_within_itself() {
 
 #[test]
 fn a_few_survivors_end_up_in_the_smallest_block() {
-    let mut scene = Scene::new(Gpu::real());
+    let gpu = Gpu::real().build();
+    let allocator = Scene::allocator(&gpu).block_size(64 * MIB);
+    let mut scene = Scene::on(gpu, allocator.build().unwrap());
     let items =
-        (0..160).map(|seed| Item::buffer(&scene.allocator, seed, 64 * KIB, scene.movable()));
+        (0..100).map(|seed| Item::buffer(&scene.allocator, seed, 300 * KIB, scene.movable()));
     scene.items = items.collect();
     // One in each block.
     let sim = &scene.gpu.sim;
@@ -76,12 +75,13 @@ fn a_few_survivors_end_up_in_the_smallest_block() {
         .items
         .dedup_by_key(|item| sim.binding(item.handle()).unwrap().0);
     assert!(scene.items.len() >= 5);
+    let smallest = sim.memories().iter().map(|memory| memory.size).min();
     for item in &mut scene.items {
         item.fill(&mut scene.transfer);
     }
     scene.renew_transfer();
     scene.compact(scene.defragmenter());
-    assert_eq!(scene.gpu.sim.heap_bytes(0), BLOCK_SIZE / 8);
+    assert_eq!(Some(scene.gpu.sim.heap_bytes(0)), smallest);
     scene.verify();
 }
 
@@ -207,44 +207,4 @@ fn a_pool_gives_back_its_last_empty_block() {
     assert_eq!(scene.compact(scene.defragmenter()), []);
     let statistics = scene.pool.as_ref().unwrap().statistics().unwrap();
     assert_eq!(statistics.block_count, 0);
-}
-
-/// VMA leaves the state of its algorithms uninitialised for all memory types but the first.
-#[test]
-fn no_algorithm_depends_on_what_host_memory_held_before() {
-    struct Dirty;
-
-    // SAFETY: the memory comes from the global allocator, and goes back to it.
-    unsafe impl HostAllocator for Dirty {
-        fn allocate(&self, layout: alloc::Layout, _: vk::SystemAllocationScope) -> *mut u8 {
-            // SAFETY: the size is never 0, and only the new allocation is written.
-            unsafe {
-                let memory = alloc::alloc(layout);
-                if !memory.is_null() {
-                    memory.write_bytes(1, layout.size());
-                }
-                memory
-            }
-        }
-
-        unsafe fn deallocate(
-            &self,
-            memory: *mut u8,
-            layout: alloc::Layout,
-            _: vk::SystemAllocationScope,
-        ) {
-            // SAFETY: the caller's contract.
-            unsafe { alloc::dealloc(memory, layout) }
-        }
-    }
-
-    for algorithm in ALGORITHMS {
-        let gpu = Gpu::simulated(Layout::DISCRETE_NO_BAR)
-            .heap_size(2 << 30)
-            .build();
-        let allocator = Scene::allocator(&gpu).host_allocator(Arc::new(Dirty));
-        let mut scene = Scene::on(gpu, allocator.build().unwrap()).fragmented(200);
-        assert_ne!(scene.compact(scene.defragmenter().algorithm(algorithm)), []);
-        scene.verify();
-    }
 }

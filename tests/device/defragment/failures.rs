@@ -83,7 +83,7 @@ fn failing_to_map_the_target_of_a_mapped_buffer_loses_nothing() {
     scene.items[0].fill(&mut scene.transfer);
     unmapped.pop();
 
-    scene.gpu.sim.fail(Fault::nth(1).of("vkMapMemory"));
+    scene.gpu.sim.fail(Fault::nth(1).of("vkMapMemory").onward());
     one_pass(&mut scene).unwrap_err();
     assert_eq!(scene.gpu.sim.clear_fault(), Some("vkMapMemory"));
     let before = scene.handles();

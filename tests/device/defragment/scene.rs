@@ -45,10 +45,9 @@ pub fn old_and_new(replacement: &Replacement) -> (Resource, Resource) {
 }
 
 impl Scene {
-    /// An empty scene whose default blocks grow to [`BLOCK_SIZE`], with the cache switched on.
+    /// An empty scene whose default blocks grow to [`BLOCK_SIZE`].
     pub fn new(gpu: GpuBuilder) -> Self {
-        // VMA ignores the block size on heaps of up to 1 GiB.
-        let gpu = gpu.heap_size(1025 * MIB).build();
+        let gpu = gpu.build();
         let allocator = Self::allocator(&gpu).build().unwrap();
         Self::on(gpu, allocator)
     }

@@ -87,7 +87,7 @@ fn the_cpu_compacts_and_reports_what_it_did() {
         let (stats, changed) = rig.defragment(&scene.all, None).unwrap();
         assert_eq!(changed, scene.check());
         assert!(
-            spread >= 7 && scene.spread() <= 4,
+            spread >= 5 && scene.spread() == 2,
             "{spread} to {}",
             scene.spread()
         );

@@ -46,7 +46,8 @@ impl Trial<'_> {
                 call().unwrap()
             }
             Ok(value) => {
-                let was_retried = function == "vkAllocateMemory" && !self.is_lasting;
+                let was_retried =
+                    ["vkAllocateMemory", "vkMapMemory"].contains(&function) && !self.is_lasting;
                 let was_logged = logged.iter().any(|line| line.contains(function));
                 assert!(was_retried || was_logged, "{function} failed unnoticed");
                 value
@@ -222,7 +223,9 @@ fn the_drivers_error_code_reaches_the_caller() {
     let rig = Rig::on(LARGE_TILER);
     let code = vk::Result::ERROR_OUT_OF_HOST_MEMORY;
     for function in ["vkCreateBuffer", "vkBindBufferMemory", "vkMapMemory"] {
-        rig.gpu.sim.fail(Fault::nth(1).of(function).with(code));
+        rig.gpu
+            .sim
+            .fail(Fault::nth(1).of(function).onward().with(code));
         let create = || -> anyhow::Result<_> {
             Ok(rig.create_buffer(&buffer_info(64), &in_type(0, MAPPED))?)
         };

@@ -33,22 +33,17 @@ fn a_heap_limit_is_never_exceeded() {
 
 #[test]
 fn blocks_grow_to_the_preferred_size() {
-    let rig = Rig::on(LARGE_DISCRETE);
-    while rig.memory_count() < 5 {
-        rig.raw(10 * KIB, &gpu_only());
+    let gpu = Gpu::simulated(LARGE_DISCRETE).hollow();
+    let rig = Rig::built(gpu, |options| options.block_size(8 * MIB));
+    while rig.memory_count() < 20 {
+        rig.raw(MIB, &gpu_only());
     }
-    let mut sizes: Vec<_> = rig
-        .gpu
-        .sim
-        .memories()
-        .iter()
-        .map(|memory| memory.size)
-        .collect();
+    let memories = rig.gpu.sim.memories();
+    let mut sizes: Vec<_> = memories.iter().map(|memory| memory.size / MIB).collect();
     sizes.sort_unstable();
-    assert_eq!(sizes, [BLOCK / 8, BLOCK / 4, BLOCK / 2, BLOCK, BLOCK]);
-    assert!(rig
-        .info(&rig.raw(BLOCK / 2 + 1, &gpu_only()))
-        .is_dedicated());
+    sizes.dedup();
+    assert_eq!(sizes, [4, 5, 6, 7, 8]);
+    assert!(rig.info(&rig.raw(9 * MIB, &gpu_only())).is_dedicated());
 }
 
 fn with_budget(bytes: u64) -> Rig {
@@ -82,7 +77,7 @@ fn within_budget_holds_for_every_way_to_get_memory() {
         (100 * KIB, within.clone(), Dedicated::Indifferent),
         (100 * KIB, within.clone(), Dedicated::Preferred),
         (100 * KIB, within.clone(), Dedicated::Required),
-        // More than half a block is dedicated without being asked.
+        // More than a block is dedicated without being asked.
         (3 * BLOCK / 2, within, Dedicated::Indifferent),
         (
             100 * KIB,

@@ -125,7 +125,7 @@ fn lazy_memory_goes_to_transient_attachments_on_a_tiler_only() {
         ..image_info(64)
     };
     for layout in Layout::ALL {
-        let rig = Rig::on(layout);
+        let rig = Rig::built(Gpu::simulated(layout), |options| options);
         let ordinary = rig.create_image(&image_info(64), &lazy);
         assert_failed(ordinary, NOT_PRESENT, "TRANSIENT_ATTACHMENT");
         let created = rig.create_image(&transient, &lazy);
@@ -167,11 +167,11 @@ fn named_in_allocate_call(rig: &Rig, flags: AllocationCreateFlags) -> [bool; 4] 
 fn the_drivers_wish_for_dedicated_memory_is_honoured() {
     let gpu = |version| Gpu::simulated(LARGE_DISCRETE).api_version(version);
     let extended = gpu(vk::API_VERSION_1_0).khr_dedicated_allocation();
-    for (builder, flags) in [
-        (gpu(vk::API_VERSION_1_1), Flags::NONE),
-        (extended, Flags::KHR_DEDICATED_ALLOCATION),
-    ] {
-        let rig = Rig::new(builder, flags);
+    let rigs: [&dyn Fn() -> Rig; 2] = [
+        &|| Rig::built(gpu(vk::API_VERSION_1_1), |options| options),
+        &|| Rig::new(extended.clone(), Flags::KHR_DEDICATED_ALLOCATION),
+    ];
+    for rig in rigs.iter().map(|create| create()) {
         assert_eq!(named_in_allocate_call(&rig, NONE), [false; 4]);
         assert_eq!(named_in_allocate_call(&rig, DEDICATED), [true; 4]);
         for wish in [Dedicated::Preferred, Dedicated::Required] {
@@ -192,7 +192,7 @@ fn plain_vulkan_1_0_dedicates_memory_without_naming_the_resource() {
 #[test]
 fn a_preference_yields_before_memory_objects_run_out() {
     let scarce = Gpu::simulated(LARGE_DISCRETE).max_memory_allocation_count(8);
-    let rig = Rig::new(scarce, Flags::NONE);
+    let rig = Rig::new(scarce, Flags::KHR_DEDICATED_ALLOCATION);
     rig.gpu.sim.set_dedicated(Dedicated::Preferred);
     let buffers = [(); 20].map(|()| rig.buffer(256, &gpu_only()));
     let dedicated = buffers

@@ -102,11 +102,9 @@ fn within_budget_moves_on_or_fails_rather_than_pass_the_budget() {
         rig.try_buffer(100 * MIB, local),
         "\"terrain\" within budget",
     );
-    assert_eq!(
-        rig.memory_of(&rig.buffer(100 * MIB, Placement::gpu_only()))
-            .heap,
-        0
-    );
+    // Without it, a request goes over once no other heap will do.
+    let on_device = Placement::gpu_only().require(vk::MemoryPropertyFlags::DEVICE_LOCAL);
+    assert_eq!(rig.memory_of(&rig.buffer(100 * MIB, on_device)).heap, 0);
 }
 
 #[test]

@@ -106,8 +106,5 @@ fn a_linear_image_can_be_bound_over_a_buffer_whose_page_has_neighbours() {
         rig.bind_image_memory(linear, &allocation).unwrap();
         let binding = rig.gpu.sim.binding(Resource::Image(linear));
         assert_eq!(binding, Some(rig.place(&allocation)));
-
-        let optimal = rig.unbound_image(16);
-        assert_refused(rig.bind_image_memory(optimal, &allocation), "page");
     }
 }

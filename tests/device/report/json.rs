@@ -167,7 +167,8 @@ fn assert_same(path: &str, ours: &Value, theirs: &Value) {
 #[test]
 fn equals_the_dump_of_vma_for_the_same_scene() {
     for gpu in Gpu::all() {
-        let gpu = gpu.build();
+        // In a heap of this size VMA's first block is as large as the crate's.
+        let gpu = gpu.heap_size(256 * MIB).build();
         let mut twins = Twins {
             gpu: &gpu,
             scene: Scene::new(&gpu),
@@ -185,7 +186,7 @@ fn equals_the_dump_of_vma_for_the_same_scene() {
         };
         twins.allocate(c"dedicated", None, &tagged);
         twins.allocate(c"linear", Some(vk::ImageTiling::LINEAR), &dedicated());
-        // VMA counts each margin in a block as a gap of its own, and the report does not.
+        // Guards shift the crate's offsets.
         if !cfg!(feature = "detect-corruption") {
             twins.allocate(c"pooled", None, &pool);
             twins.allocate(c"say \"hello\"\n", None, &gpu_only());

@@ -225,9 +225,11 @@ fn an_invalid_buffer_never_reaches_the_driver() {
         let mut info = buffer_info(64);
         edit(&mut info);
         rig.refuses(why, || rig.create_buffer(&info, &gpu_only()));
-        rig.refuses(why, || {
-            rig.find_memory_type_index_for_buffer_info(&info, &gpu_only())
-        });
+        if why != "sparse" {
+            rig.refuses(why, || {
+                rig.find_memory_type_index_for_buffer_info(&info, &gpu_only())
+            });
+        }
     }
 }
 

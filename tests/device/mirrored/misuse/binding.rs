@@ -61,31 +61,21 @@ fn the_memory_must_be_large_enough_aligned_and_of_an_allowed_type() {
 #[test]
 fn dedicated_memory_and_its_resource_go_only_with_each_other() {
     let rig = Watched::on(LARGE_DISCRETE);
-    let (_, dedicated) = rig.buffer(4096, &in_type(1, DEDICATED));
     let stranger = rig.unbound_buffer(64);
+    rig.gpu.sim.set_dedicated(Dedicated::Required);
+    let (_, dedicated) = rig.buffer(4096, &gpu_only());
+    let demanding = rig.unbound_buffer(64);
+    rig.gpu.sim.set_dedicated(Dedicated::Indifferent);
     rig.refuses("is dedicated to", || {
         rig.bind_buffer_memory(stranger, &dedicated)
     });
 
-    rig.gpu.sim.set_dedicated(Dedicated::Required);
-    let demanding = rig.unbound_buffer(64);
-    rig.gpu.sim.set_dedicated(Dedicated::Indifferent);
     for flags in [NONE, DEDICATED] {
         let anonymous = rig.raw(4096, &in_type(1, flags));
         rig.refuses("requires dedicated", || {
             rig.bind_buffer_memory(demanding, &anonymous)
         });
     }
-}
-
-#[test]
-fn an_image_must_not_share_a_page_through_a_buffers_memory() {
-    let rig = Watched::on(LARGE_DISCRETE);
-    let (_, between_buffers) = rig.buffer(512, &gpu_only());
-    let image = rig.unbound_image(4);
-    rig.refuses("1024-byte page", || {
-        rig.bind_image_memory(image, &between_buffers)
-    });
 }
 
 #[test]

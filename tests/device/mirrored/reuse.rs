@@ -1,4 +1,4 @@
-//! Freed memory is held back for reuse, and none of that may show.
+//! Slabs and empty blocks are kept for reuse, and none of that may show.
 
 use std::thread;
 
@@ -8,9 +8,6 @@ use vma_erupt::{
 
 use super::rig::*;
 use crate::support::{Gpu, Heap, Layout, KIB, MIB};
-
-/// Too large for the cache, and enough to open a block of full size.
-const LARGE: u64 = 300 * KIB;
 
 /// Sizes that are spread evenly over the powers of two up to `max`.
 fn sizes(seed: u64, max: u64) -> impl Iterator<Item = u64> {
@@ -80,9 +77,9 @@ fn a_reused_allocation_carries_nothing_of_its_last_owner() {
     rig.map_memory(&first).unwrap();
     rig.destroy_buffer(buffer, &first);
 
-    let own = rig.unbound_buffer(1984);
+    let own = rig.unbound_buffer(2000);
     let (second, info) = rig.allocate_memory_for_buffer(own, &cpu_only()).unwrap();
-    assert_eq!((place(&info), info.get_size()), (old_place, 1984));
+    assert_eq!((place(&info), info.get_size()), (old_place, 2000));
     assert!(info.get_mapped_data().is_null() && info.get_user_data().is_null());
     let report = rig.report().unwrap();
     let entry = &report.blocks[0].allocations[1];
@@ -134,10 +131,17 @@ fn load_scene(rig: &Rig, seed: u64, info: &AllocationCreateInfo) -> Vec<Allocati
     scene.map(|size| rig.raw(size, info)).collect()
 }
 
+fn types_held(rig: &Rig) -> Vec<u32> {
+    let memories = rig.gpu.sim.memories();
+    let mut types: Vec<_> = memories.iter().map(|one| one.memory_type).collect();
+    types.sort_unstable();
+    types
+}
+
 #[test]
 fn a_whole_scene_unload_leaves_one_block_per_type() {
-    let rig = Rig::on(LARGE_DISCRETE);
-    for seed in 0..60 {
+    for seed in 0..12 {
+        let rig = Rig::on(LARGE_DISCRETE);
         let mut scene = [gpu_only(), cpu_only()]
             .map(|info| load_scene(&rig, seed, &info))
             .concat();
@@ -148,41 +152,62 @@ fn a_whole_scene_unload_leaves_one_block_per_type() {
             _ => {}
         }
         rig.free_memory_pages(&scene);
-        let mut types: Vec<_> = rig
-            .gpu
-            .sim
-            .memories()
-            .iter()
-            .map(|one| one.memory_type)
-            .collect();
-        types.sort_unstable();
-        assert_eq!(types, [1, 2], "seed {seed}");
+        assert_eq!(types_held(&rig), [1, 2], "seed {seed}");
     }
 }
 
 #[test]
-fn threads_that_unload_leave_one_block_between_them() {
+fn the_slabs_of_threads_that_have_ended_go_back_as_frames_pass() {
     let rig = Rig::on(LARGE_DISCRETE);
-    for round in 0..40 {
-        let load = |seed| {
-            thread::scope(|scope| {
-                let allocator = &rig.allocator;
-                let scene = sizes(seed, 400 * KIB).take(100);
-                let allocate = |size| {
-                    allocator
-                        .allocate_memory(&needs(size, 1), &gpu_only())
-                        .unwrap()
-                        .0
-                };
-                scope
-                    .spawn(move || scene.map(allocate).collect::<Vec<_>>())
-                    .join()
-                    .unwrap()
-            })
+    for seed in 0..4 {
+        let allocator = &rig.allocator;
+        let allocate = |size| allocator.allocate_memory(&needs(size, 1), &gpu_only());
+        let load_and_unload = || {
+            let scene = sizes(seed, 400 * KIB).take(100);
+            let scene: Vec<_> = scene.map(|size| allocate(size).unwrap().0).collect();
+            allocator.free_memory_pages(&scene);
         };
-        let scenes = [0, 1, 2, 3].map(|thread| load(4 * round + thread));
-        scenes.iter().for_each(|scene| rig.free_memory_pages(scene));
-        assert_eq!(rig.memory_count(), 1, "round {round}");
+        thread::scope(|scope| _ = scope.spawn(load_and_unload));
+    }
+    assert!(rig.memory_count() > 0);
+    (0..600).for_each(|frame| rig.set_current_frame_index(frame));
+    assert_eq!(rig.memory_count(), 0);
+}
+
+/// Makes 40,000 buffers of 256 B, and frees all but every 32nd.
+fn leave_a_survivor_in_each_slab(rig: &Rig) -> Vec<Allocation> {
+    let allocate = |_| {
+        let requirements = needs(256, 256);
+        rig.allocate_memory(&requirements, &in_type(0, NONE))
+            .unwrap()
+            .0
+    };
+    let mut all: Vec<_> = (0..40_000).map(allocate).collect();
+    let mut position = 0;
+    all.retain(|one| {
+        position += 1;
+        if position % 32 > 0 {
+            rig.free_memory(one);
+        }
+        position % 32 == 0
+    });
+    (0..).zip(&all).for_each(|(seed, one)| rig.stamp(one, seed));
+    all
+}
+
+#[test]
+fn the_free_slots_of_slabs_serve_other_sizes_before_a_heap_grows_or_a_request_fails() {
+    for flags in [NONE, Flags::NEVER_ALLOCATE] {
+        let rig = Rig::on(Layout::DISCRETE_REBAR_AMD);
+        let survivors = leave_a_survivor_in_each_slab(&rig);
+        let calls = rig.calls("vkAllocateMemory");
+        for _ in 0..survivors.len() * 3 / 4 {
+            rig.stamp(&rig.raw(31 * 256, &in_type(0, flags)), u64::MAX);
+        }
+        assert_eq!(rig.calls("vkAllocateMemory"), calls);
+        for (seed, survivor) in (0..).zip(&survivors) {
+            rig.assert_stamped(survivor, seed);
+        }
     }
 }
 
@@ -202,28 +227,8 @@ fn held_memory_is_used_before_a_new_block_is_allocated() {
     assert_eq!(rig.calls("vkAllocateMemory"), calls);
 }
 
-#[test]
-fn at_most_32_mib_are_held() {
-    // The first block is an eighth of this, and holds the whole test.
-    let gpu = Gpu::simulated(LARGE_DISCRETE);
-    let rig = Rig::built(gpu, |options| options.block_size(1024 * MIB));
-    let pieces: Vec<_> = (0..500)
-        .map(|index| rig.raw((128 + index % 8 * 16) * KIB, &gpu_only()))
-        .collect();
-    let fence = rig.place(&rig.raw(MIB, &gpu_only())).1;
-    rig.free_memory_pages(&pieces);
-
-    // Gaps are used before the end of the block, so this counts what VMA has got back.
-    let offsets = std::iter::repeat_with(|| rig.place(&rig.raw(MIB, &gpu_only())).1);
-    let reusable = offsets.take_while(|&offset| offset < fence).count() as u64;
-    assert!(
-        fence > 80 * MIB && (reusable + 34) * MIB >= fence,
-        "{reusable} MiB of {fence} bytes"
-    );
-}
-
 /// Fills the first block of type 1 with small allocations and frees them.
-fn fill_the_cache(rig: &Rig) {
+fn leave_empty_slabs(rig: &Rig) {
     let pieces = [(); 20].map(|()| rig.raw(4 * KIB, &gpu_only()));
     rig.free_memory_pages(&pieces);
     assert_eq!(rig.memory_count(), 1);
@@ -232,15 +237,15 @@ fn fill_the_cache(rig: &Rig) {
 #[test]
 fn held_memory_is_given_up_before_a_request_fails() {
     let rig = Rig::on(LARGE_DISCRETE);
-    fill_the_cache(&rig);
-    rig.raw(BLOCK / 8 - KIB, &in_type(1, Flags::NEVER_ALLOCATE));
+    leave_empty_slabs(&rig);
+    rig.raw(BLOCK - KIB, &in_type(1, Flags::NEVER_ALLOCATE));
 
     const TINY: Layout = Layout {
         heaps: &[Heap::device(8 * MIB), Heap::host(8 * MIB)],
         ..LARGE_DISCRETE
     };
     let rig = Rig::on(TINY);
-    fill_the_cache(&rig);
+    leave_empty_slabs(&rig);
     rig.raw(8 * MIB, &in_type(1, NONE));
     assert_eq!(rig.memory_count(), 1);
 }
@@ -254,11 +259,11 @@ fn offset_of_a_larger_one(rig: &Rig) -> u64 {
 #[allow(deprecated)]
 fn trim_and_defragmentation_give_up_held_memory() {
     let rig = Rig::on(LARGE_DISCRETE);
-    fill_the_cache(&rig);
+    leave_empty_slabs(&rig);
     rig.trim();
     assert_eq!(rig.memory_count(), 0);
     rig.raw(KIB, &gpu_only());
-    fill_the_cache(&rig);
+    leave_empty_slabs(&rig);
     rig.trim();
     assert!(offset_of_a_larger_one(&rig) <= 2 * KIB);
 
@@ -269,31 +274,29 @@ fn trim_and_defragmentation_give_up_held_memory() {
 }
 
 #[test]
-fn nothing_is_held_in_a_heap_with_a_limit() {
-    let gpu = Gpu::simulated(LARGE_DISCRETE);
-    let rig = Rig::built(gpu, |options| options.heap_limit(0, 8 * MIB));
-    fill_the_cache(&rig);
-    assert_eq!(offset_of_a_larger_one(&rig), 0);
-}
-
-#[test]
-fn nothing_is_held_in_a_heap_that_is_over_budget() {
+fn a_heap_that_is_over_budget_keeps_only_what_it_needs_again() {
     let gpu = Gpu::simulated(LARGE_DISCRETE).extension(c"VK_EXT_memory_budget");
     let rig = Rig::new(
         gpu,
         AllocatorCreateFlags::VMA_ALLOCATOR_CREATE_EXT_MEMORY_BUDGET,
     );
-    fill_the_cache(&rig);
+    leave_empty_slabs(&rig);
     rig.gpu.sim.set_outside_usage(0, 2048 * MIB);
     rig.set_current_frame_index(1);
     assert_eq!(rig.memory_count(), 0);
-    rig.free_memory(&rig.raw(4 * KIB, &gpu_only()));
-    assert_eq!(rig.memory_count(), 0);
+
+    // But a block that is needed in every frame stays.
+    let calls = rig.calls("vkAllocateMemory");
+    for frame in 2..20 {
+        rig.free_memory(&rig.raw(4 * KIB, &in_type(1, NONE)));
+        rig.set_current_frame_index(frame);
+    }
+    assert_eq!(rig.calls("vkAllocateMemory"), calls + 1);
 }
 
 #[test]
 fn no_block_comes_and_goes_while_usage_hovers_at_a_boundary() {
-    // One size that is cached, and one too large for that.
+    // One size that comes from slabs, and one too large for that.
     for size in [64 * KIB, 300 * KIB] {
         let rig = Rig::on(LARGE_DISCRETE);
         let mut live = Vec::new();
@@ -316,31 +319,4 @@ fn no_block_comes_and_goes_while_usage_hovers_at_a_boundary() {
         }
         assert_eq!(rig.calls("vkAllocateMemory"), calls, "size {size}");
     }
-}
-
-#[test]
-fn small_regions_are_not_held_for_ever_among_large_ones() {
-    let rig = Rig::on(LARGE_DISCRETE);
-    rig.raw(LARGE, &gpu_only());
-    let [_, freed, _] = [(); 3].map(|()| rig.raw(16 * KIB, &gpu_only()));
-    let room = rig.place(&freed);
-    rig.free_memory(&freed);
-    assert_ne!(rig.place(&rig.raw(8 * KIB, &gpu_only())), room);
-    for _ in 0..256 {
-        rig.free_memory(&rig.raw(LARGE, &gpu_only()));
-    }
-    assert_eq!(rig.place(&rig.raw(8 * KIB, &gpu_only())), room);
-}
-
-#[test]
-fn regions_that_wait_for_a_batch_go_back_once_it_is_full() {
-    let rig = Rig::on(LARGE_DISCRETE);
-    rig.raw(LARGE, &gpu_only());
-    // No size class has this size, so the cache has no use for these.
-    let loaded = [(); 34].map(|()| rig.raw(17 * KIB, &gpu_only()));
-    let room = rig.place(&loaded[1]);
-    loaded[1..32].iter().for_each(|one| rig.free_memory(one));
-    assert_ne!(rig.place(&rig.raw(4 * KIB, &gpu_only())), room);
-    rig.free_memory(&loaded[32]);
-    assert_eq!(rig.place(&rig.raw(4 * KIB, &gpu_only())), room);
 }

@@ -1,0 +1,59 @@
+//! The room that an allocation takes in a block.
+
+use super::ranges::RangeId;
+use crate::{allocator::device::Tiling, util::align_up};
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Footprint {
+    pub size: u64,
+    pub alignment: u64,
+    pub tiling: Tiling,
+}
+
+impl Footprint {
+    /// Rounded out to whole pages, which keeps it apart from any neighbour.
+    #[inline]
+    pub fn padded(self, page: u64) -> Self {
+        Self {
+            size: align_up(self.size, page),
+            alignment: self.alignment.max(page),
+            ..self
+        }
+    }
+}
+
+/// A footprint that has its place.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Occupant {
+    pub offset: u64,
+    pub footprint: Footprint,
+}
+
+impl Occupant {
+    pub fn end(&self) -> u64 {
+        self.offset + self.footprint.size
+    }
+}
+
+/// What a layout has given out, padding included.
+#[derive(Debug, Default)]
+pub(crate) struct Range {
+    pub offset: u64,
+    pub size: u64,
+    pub id: RangeId,
+    /// The enclave that it lies in, if any.
+    pub enclave: Option<u32>,
+}
+
+impl Range {
+    /// For what VMA has returned for `size` bytes.
+    #[inline]
+    pub fn new((id, offset): (RangeId, u64), size: u64) -> Self {
+        Self {
+            offset,
+            size,
+            id,
+            enclave: None,
+        }
+    }
+}

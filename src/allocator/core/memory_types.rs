@@ -1,0 +1,191 @@
+//! Ranking the memory types for a request, and remembering the rankings.
+
+use crate::{
+    allocator::{create_info::MemoryUsage, device::Device, flags::AllocatorCreateFlags},
+    Error, Result,
+};
+use erupt::vk::{self, MemoryPropertyFlags as Properties};
+
+const LOCAL: Properties = Properties::DEVICE_LOCAL;
+const VISIBLE: Properties = Properties::HOST_VISIBLE;
+const CACHED: Properties = Properties::HOST_CACHED;
+const NONE: Properties = Properties::empty();
+
+/// What memory is for: a [`MemoryUsage`], or what a [`Placement`](crate::Placement) starts from.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Intent {
+    Usage(MemoryUsage),
+    OnDevice,
+    OnHost,
+    MappedOnDevice,
+    MappedOnHost,
+    /// On the device, and mapped if it can be.
+    Dynamic,
+    Readback,
+}
+
+impl From<MemoryUsage> for Intent {
+    #[inline]
+    fn from(usage: MemoryUsage) -> Self {
+        Self::Usage(usage)
+    }
+}
+
+/// All that a ranking depends on.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Wishes {
+    pub intent: Intent,
+    pub required: Properties,
+    pub preferred: Properties,
+    pub type_bits: u32,
+}
+
+/// Properties to have, and properties not to have.
+#[derive(Clone, Copy)]
+struct Taste(Properties, Properties);
+
+const INDIFFERENT: Taste = Taste(NONE, NONE);
+
+impl Wishes {
+    fn guarantees(&self) -> Properties {
+        use MemoryUsage::*;
+        self.required
+            | match self.intent {
+                Intent::Usage(CpuOnly) => VISIBLE | Properties::HOST_COHERENT,
+                Intent::Usage(GpuLazilyAllocated) => Properties::LAZILY_ALLOCATED,
+                Intent::Usage(CpuToGpu | GpuToCpu)
+                | Intent::MappedOnDevice
+                | Intent::MappedOnHost
+                | Intent::Readback => VISIBLE,
+                _ => NONE,
+            }
+    }
+
+    /// What matters most, next and least. The caller's own preferences count with the last but one.
+    fn tastes(&self, is_integrated: bool) -> [Taste; 4] {
+        use MemoryUsage::*;
+        let (on_device, on_host) = (Taste(LOCAL, NONE), Taste(NONE, LOCAL));
+        let (cached, uncached) = (Taste(CACHED, NONE), Taste(NONE, CACHED));
+        let only = |taste| [INDIFFERENT, INDIFFERENT, taste, INDIFFERENT];
+        match self.intent {
+            // The usages rank exactly as in vk-mem-erupt, odd as that is on some GPUs.
+            Intent::Usage(GpuOnly | CpuToGpu)
+                if is_integrated && self.preferred.contains(VISIBLE) =>
+            {
+                only(INDIFFERENT)
+            }
+            Intent::Usage(GpuOnly | CpuToGpu) | Intent::OnDevice => only(on_device),
+            Intent::Usage(GpuToCpu) => only(cached),
+            Intent::Usage(CpuCopy) | Intent::OnHost => only(on_host),
+            Intent::Usage(Unknown | CpuOnly | GpuLazilyAllocated) => only(INDIFFERENT),
+            Intent::MappedOnDevice => [on_device, INDIFFERENT, uncached, INDIFFERENT],
+            Intent::MappedOnHost => [on_host, INDIFFERENT, uncached, INDIFFERENT],
+            Intent::Dynamic => [on_device, Taste(VISIBLE, NONE), uncached, INDIFFERENT],
+            Intent::Readback if is_integrated => only(cached),
+            Intent::Readback => [INDIFFERENT, INDIFFERENT, cached, on_host],
+        }
+    }
+
+    /// The usable types, from the best down.
+    #[cold]
+    pub fn rank(&self, device: &Device) -> Ranking {
+        let amd = Properties::DEVICE_COHERENT_AMD;
+        let has_amd = (device.flags)
+            .contains(AllocatorCreateFlags::VMA_ALLOCATOR_CREATE_AMD_DEVICE_COHERENT_MEMORY);
+        let is_integrated = device.properties.device_type == vk::PhysicalDeviceType::INTEGRATED_GPU;
+        let mut tastes = self.tastes(is_integrated);
+        if !matches!(self.intent, Intent::Usage(_)) {
+            tastes
+                .iter_mut()
+                .for_each(|taste| taste.1 &= !self.preferred);
+        }
+        tastes[2].0 |= self.preferred;
+        if !(self.required | self.preferred).intersects(amd | Properties::DEVICE_UNCACHED_AMD) {
+            tastes[2].1 |= amd;
+        }
+
+        let properties = |index: u8| device.memory_types()[usize::from(index)].property_flags;
+        let mut ranking = Ranking::default();
+        for index in 0..device.memory.memory_type_count as u8 {
+            if self.type_bits & 1 << index != 0
+                && properties(index).contains(self.guarantees())
+                && (has_amd || !properties(index).contains(amd))
+            {
+                ranking.types[usize::from(ranking.count)] = index;
+                ranking.count += 1;
+            }
+        }
+        ranking.types[..ranking.count.into()].sort_by_key(|&index| {
+            let has = properties(index).bits();
+            let misses = |Taste(liked, disliked)| {
+                (liked.bits() & !has).count_ones() + (disliked.bits() & has).count_ones()
+            };
+            let is_empty = device.heaps()[device.heap_of(index.into())].size == 0;
+            (is_empty, tastes.map(misses))
+        });
+        ranking
+    }
+
+    /// Like [`Self::rank`], and an error if no type will do.
+    pub fn rank_some(&self, device: &Device) -> Result<Ranking> {
+        let ranking = self.rank(device);
+        if ranking.count > 0 {
+            return Ok(ranking);
+        }
+        let error = Error::vulkan(vk::Result::ERROR_FEATURE_NOT_PRESENT);
+        Err(match self.intent {
+            Intent::Usage(MemoryUsage::GpuLazilyAllocated) => error.context(
+                "GpuLazilyAllocated needs LAZILY_ALLOCATED memory, which only tiling GPUs have, and \
+                 only for images with the usage TRANSIENT_ATTACHMENT; use GpuOnly, or \
+                 Placement::transient, which falls back to it",
+            ),
+            _ => error.context(format_args!(
+                "no usable memory type among the allowed bits {:#b} has the required properties {:?}",
+                self.type_bits,
+                self.guarantees()
+            )),
+        })
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Ranking {
+    count: u8,
+    types: [u8; vk::MAX_MEMORY_TYPES as usize],
+}
+
+impl Ranking {
+    #[inline]
+    pub fn iter(&self) -> impl Iterator<Item = u32> + '_ {
+        self.types
+            .iter()
+            .take(self.count.into())
+            .map(|&index| index.into())
+    }
+}
+
+const CACHE_BITS: u32 = 5;
+
+/// Recent rankings. A collision only costs ranking again.
+#[derive(Default)]
+pub(super) struct RankingCache([Option<(Wishes, Ranking)>; 1 << CACHE_BITS]);
+
+impl RankingCache {
+    #[inline(always)]
+    pub fn get(&mut self, device: &Device, wishes: Wishes) -> &Ranking {
+        let intent = match wishes.intent {
+            Intent::Usage(usage) => usage as u32,
+            Intent::OnDevice => 7,
+            Intent::OnHost => 8,
+            Intent::MappedOnDevice => 9,
+            Intent::MappedOnHost => 10,
+            Intent::Dynamic => 11,
+            Intent::Readback => 12,
+        };
+        let rest = wishes.type_bits ^ wishes.required.bits() << 12 ^ wishes.preferred.bits() << 20;
+        let position = (rest.wrapping_mul(0x9e37_79b9) >> (32 - CACHE_BITS)) ^ intent;
+        let entry = &mut self.0[position as usize];
+        entry.take_if(|(known, _)| *known != wishes);
+        &entry.get_or_insert_with(|| (wishes, wishes.rank(device))).1
+    }
+}

@@ -1,0 +1,361 @@
+//! Deciding where an allocation goes. [`Ladder::climb`] is the whole policy; [`Core::at_hand`] is a
+//! short cut through its first rung.
+
+use super::{
+    blocks::{block::Block, footprint::Footprint, ranges::Strategy, store::MemoryPool},
+    failure,
+    growth::{Order, Setback},
+    heaps::Reach,
+    policy::MAX_RESTARTS,
+    request::Request,
+    shard::Shard,
+    slabs::{Slabs, Spot},
+    state::{pool_was_destroyed, Core},
+    table::{home_shard, ShardGuard},
+};
+use crate::{
+    allocator::device::Needs,
+    error::ensure,
+    ffi::{
+        VMA_ALLOCATION_CREATE_CAN_ALIAS_BIT as CAN_ALIAS,
+        VMA_ALLOCATION_CREATE_MAPPED_BIT as MAPPED,
+        VMA_ALLOCATION_CREATE_NEVER_ALLOCATE_BIT as NEVER_ALLOCATE,
+        VMA_ALLOCATION_CREATE_STRATEGY_MIN_MEMORY_BIT as MIN_MEMORY,
+        VMA_ALLOCATION_CREATE_UPPER_ADDRESS_BIT as UPPER_ADDRESS,
+        VMA_ALLOCATION_CREATE_WITHIN_BUDGET_BIT as WITHIN_BUDGET,
+    },
+    Result,
+};
+use std::{ops::ControlFlow, sync::atomic::Ordering::Relaxed};
+
+/// A spot in this thread's shard, which stays locked until the spot has its slot.
+pub(super) type Seat<'a> = (ShardGuard<'a>, Spot);
+
+/// A rung ends the climb with a seat or with a setback that is final, or leads on to the next.
+type Rung<'a> = ControlFlow<Option<Seat<'a>>>;
+
+const NEXT: Rung = ControlFlow::Continue(());
+
+#[inline(always)]
+fn footprint(pool: &MemoryPool, needs: &Needs) -> Footprint {
+    let requirements = &needs.requirements;
+    pool.footprint(requirements.size, requirements.alignment, needs.tiling)
+}
+
+impl Core {
+    /// Serves an ordinary request from a slab, or from a block of the best type that is not full.
+    #[inline(always)]
+    pub(super) fn at_hand(
+        &self,
+        shard: &mut Shard,
+        needs: &Needs,
+        request: &Request,
+    ) -> Option<Spot> {
+        if request.pool.is_some()
+            || request.has(UPPER_ADDRESS | MIN_MEMORY)
+            || request.calls_for_dedicated(needs).is_some()
+            || request.prefers_dedicated(needs)
+        {
+            return None;
+        }
+        let wishes = request.wishes(needs.requirements.memory_type_bits);
+        for memory_type in shard.rankings.get(&self.device, wishes).iter() {
+            let pool = self.store.default_pool(memory_type);
+            let footprint = footprint(pool, needs);
+            let class = shard
+                .slabs
+                .class_for(memory_type, footprint, pool.rules.page);
+            let spot = (class.and_then(|class| shard.slabs.take(class)))
+                .or_else(|| self.cut(&mut shard.slabs, pool, footprint, class));
+            if spot.is_some() || !self.store.heaps().is_barred(memory_type, footprint.size) {
+                return spot;
+            }
+        }
+        None
+    }
+
+    /// Takes a new slab from a block, or where that does not pay, only what is needed.
+    #[inline(never)]
+    fn cut(
+        &self,
+        slabs: &mut Slabs,
+        pool: &MemoryPool,
+        footprint: Footprint,
+        class: Option<u32>,
+    ) -> Option<Spot> {
+        let mut list = pool.list();
+        let mut place =
+            |footprint| list.place(footprint, Strategy::Default, |one| !one.is_remapping());
+        if let Some(class) = class.filter(|_| self.store.heaps().is_roomy(pool.rules.memory_type)) {
+            let (slot, mut slots) = slabs.next_slab(class);
+            while slots > 0 {
+                let size = slot.size * slots;
+                if let Some(region) = place(Footprint { size, ..slot }) {
+                    return Some(slabs.add_slab(class, region, slots));
+                }
+                slots /= 2;
+            }
+        }
+        Some(slabs.add_single(place(footprint)?))
+    }
+}
+
+/// One request's way through the pools that could hold it.
+pub(super) struct Ladder<'a, 'r> {
+    core: &'a Core,
+    needs: &'r Needs,
+    request: &'r Request<'r>,
+    /// A block that is not mapped yet has proved too large to be.
+    needs_mapped_block: bool,
+    setback: Setback,
+    /// The activities that it has begun itself, which are no reason to start over.
+    own_activities: u64,
+}
+
+impl<'a, 'r> Ladder<'a, 'r> {
+    /// The caller holds no lock.
+    ///
+    /// # Safety
+    ///
+    /// `needs.resource`, if set, is live.
+    pub unsafe fn place(
+        core: &'a Core,
+        needs: &'r Needs,
+        request: &'r Request<'r>,
+        needs_mapped_block: bool,
+    ) -> Result<Seat<'a>> {
+        let custom = request.pool.map(|pool| core.pool(pool)).transpose()?;
+        check(custom.as_deref(), needs, request)?;
+        let defaults: Vec<_>;
+        let pools = match &custom {
+            Some(pool) => &[&**pool][..],
+            None => {
+                let wishes = request.wishes(needs.requirements.memory_type_bits);
+                let ranking = wishes.rank_some(&core.device)?;
+                defaults = ranking
+                    .iter()
+                    .map(|one| core.store.default_pool(one))
+                    .collect();
+                &defaults
+            }
+        };
+        let types = (pools.iter()).fold(0, |bits, pool| bits | 1 << pool.rules.memory_type);
+        let mut ladder = Self {
+            core,
+            needs,
+            request,
+            needs_mapped_block,
+            setback: Setback::NoRoom,
+            own_activities: 0,
+        };
+        let heaps = core.store.heaps();
+        for _ in 0..MAX_RESTARTS {
+            let changes = heaps.changes(types) - ladder.own_activities;
+            match ladder.climb(pools) {
+                ControlFlow::Break(Some(seat)) => return Ok(seat),
+                ControlFlow::Break(None) => break,
+                // The room may be in a block that another thread is allocating or freeing.
+                _ if request.has(NEVER_ALLOCATE) => break,
+                _ if !heaps.await_change(types, changes + ladder.own_activities) => break,
+                _ => {}
+            }
+        }
+        match (request.pool, &custom) {
+            (Some(handle), Some(pool)) if pool.is_destroyed.load(Relaxed) => {
+                Err(pool_was_destroyed(handle))
+            }
+            _ => Err(failure::describe(
+                core,
+                needs,
+                request,
+                pools,
+                ladder.setback,
+            )),
+        }
+    }
+
+    /// Tries each pool from the best down: first within the budgets, and only then beyond them.
+    fn climb(&mut self, pools: &[&MemoryPool]) -> Rung<'a> {
+        let (core, heaps) = (self.core, self.core.store.heaps());
+        let must_be_dedicated = self.request.calls_for_dedicated(self.needs).is_some();
+        let may_grow = !self.request.has(NEVER_ALLOCATE);
+        for is_last in [false, true] {
+            let within_budget = self.request.has(WITHIN_BUDGET);
+            let reach = Reach {
+                is_last,
+                within_budget,
+            };
+            for &pool in pools {
+                let (memory_type, sizing) = (pool.rules.memory_type, pool.rules.sizing);
+                let size = footprint(pool, self.needs).size;
+                let may_dedicate = may_grow && !sizing.is_fixed;
+                let prefers_dedicated =
+                    self.request.prefers_dedicated(self.needs) && !heaps.objects_are_scarce();
+
+                if may_dedicate && (must_be_dedicated || prefers_dedicated) {
+                    self.dedicated_memory(pool, reach)?;
+                }
+                if must_be_dedicated {
+                    continue;
+                }
+                self.room_in_a_block(pool, false)?;
+                if !is_last && heaps.is_barred(memory_type, size) {
+                    continue;
+                }
+                core.make_room_in_blocks(pool, false);
+                self.room_in_a_block(pool, true)?;
+                if may_grow && size <= sizing.limit {
+                    self.new_block(pool, reach)?;
+                } else if may_dedicate {
+                    self.dedicated_memory(pool, reach)?;
+                }
+                core.make_room_in_blocks(pool, true);
+                self.room_in_a_block(pool, true)?;
+                if may_grow && !is_last && !within_budget && pool.rules.pool.is_none() {
+                    heaps.bar(memory_type, size, sizing.worthwhile(size), reach);
+                }
+            }
+        }
+        NEXT
+    }
+
+    /// Being `thorough` asks every block, and takes one that the bind will have to wait for.
+    fn room_in_a_block(&self, pool: &MemoryPool, is_thorough: bool) -> Rung<'a> {
+        let (footprint, strategy) = (footprint(pool, self.needs), self.request.strategy());
+        let suits = |block: &Block| !(self.needs_mapped_block && block.awaits_mapping());
+        let is_ready = |block: &Block| suits(block) && !block.is_remapping();
+        let mut shard = self.core.table.lock(home_shard());
+        let mut list = pool.list();
+        let region = match is_thorough {
+            false => list.place(footprint, strategy, is_ready),
+            true => (list.place_anywhere(footprint, strategy, is_ready))
+                .or_else(|| list.place(footprint, strategy, suits)),
+        };
+        region.map_or(NEXT, |region| {
+            let spot = shard.slabs.add_single(region);
+            ControlFlow::Break(Some((shard, spot)))
+        })
+    }
+
+    fn order<'p>(&self, pool: &'p MemoryPool, reach: Reach) -> Order<'p> {
+        Order {
+            pool,
+            footprint: footprint(pool, self.needs),
+            step: None,
+            tied_to: None,
+            priority: self.request.priority,
+            is_mapped: self.request.has(MAPPED),
+            reach,
+        }
+    }
+
+    fn new_block(&mut self, pool: &MemoryPool, reach: Reach) -> Rung<'a> {
+        let (core, heaps) = (self.core, self.core.store.heaps());
+        let _activity = heaps.begin_activity(pool.rules.memory_type);
+        self.own_activities += 1;
+        let mut order = self.order(pool, reach);
+        order.is_mapped |= pool.rules.margin > 0;
+        {
+            let (mut retired, objects_are_scarce) =
+                (core.store.retired(), heaps.objects_are_scarce());
+            let mut list = pool.list();
+            let Some(step) = list.expect_block() else {
+                return NEXT;
+            };
+            order.step = Some(if objects_are_scarce {
+                pool.rules.sizing.largest
+            } else {
+                step
+            });
+            // Its empty blocks are of no use to this request, and the new one can stand in for them.
+            list.retire_empty(order.size(u64::MAX), &mut retired);
+        }
+        // SAFETY: no resource is named.
+        let block = unsafe { core.new_block(order) };
+        let mut shard = core.table.lock(home_shard());
+        let mut list = pool.list();
+        list.stop_expecting();
+        match block {
+            Ok(block) if !pool.is_destroyed.load(Relaxed) => {
+                let entry = list.add_shared(block);
+                let region = list.place_in(entry, order.footprint, self.request.strategy());
+                region.map_or(NEXT, |region| {
+                    let spot = shard.slabs.add_single(region);
+                    ControlFlow::Break(Some((shard, spot)))
+                })
+            }
+            unusable => {
+                drop((list, shard));
+                self.note(unusable.err())
+            }
+        }
+    }
+
+    fn dedicated_memory(&mut self, pool: &MemoryPool, reach: Reach) -> Rung<'a> {
+        let (core, needs) = (self.core, self.needs);
+        let ties = needs.requires_dedicated || !self.request.has(CAN_ALIAS);
+        let mut order = self.order(pool, reach);
+        order.footprint.size = needs.requirements.size;
+        order.tied_to = needs
+            .resource
+            .filter(|_| ties && core.device.can_tie_memory());
+        // SAFETY: the contract of `place`; the resource allows each of the ladder's types.
+        let block = match unsafe { core.new_block(order) } {
+            Ok(block) => block,
+            Err(setback) => return self.note(Some(setback)),
+        };
+        let mut shard = core.table.lock(home_shard());
+        let mut list = pool.list();
+        if pool.is_destroyed.load(Relaxed) {
+            drop((list, shard));
+            return self.note(None);
+        }
+        let spot = shard.slabs.add_single(list.add_dedicated(block));
+        ControlFlow::Break(Some((shard, spot)))
+    }
+
+    /// `None` stands for a pool that was destroyed meanwhile.
+    fn note(&mut self, setback: Option<Setback>) -> Rung<'a> {
+        self.setback = setback.map_or(self.setback, |later| self.setback.or(later));
+        match setback.is_none_or(Setback::is_final) {
+            true => ControlFlow::Break(None),
+            false => NEXT,
+        }
+    }
+}
+
+/// Refuses a request that contradicts itself or its custom pool.
+fn check(pool: Option<&MemoryPool>, needs: &Needs, request: &Request) -> Result<()> {
+    if let Some(reason) = request.calls_for_dedicated(needs) {
+        ensure!(
+            !request.has(NEVER_ALLOCATE),
+            "NEVER_ALLOCATE forbids the dedicated memory that {reason} calls for; drop one of them"
+        );
+        ensure!(
+            pool.is_none_or(|pool| !pool.rules.sizing.is_fixed),
+            "a pool with a fixed size or number of blocks cannot give the dedicated memory that \
+             {reason} calls for; allocate outside the pool"
+        );
+    }
+    let Some(pool) = pool else {
+        ensure!(
+            !request.has(UPPER_ADDRESS),
+            "UPPER_ADDRESS needs a linear pool with one block, but no pool was given"
+        );
+        return Ok(());
+    };
+    let (rules, type_bits) = (&pool.rules, needs.requirements.memory_type_bits);
+    ensure!(
+        type_bits & 1 << rules.memory_type != 0,
+        "the pool has memory type {}, but the resource allows only the memory type bits {type_bits:#b}",
+        rules.memory_type,
+    );
+    if request.has(UPPER_ADDRESS) {
+        ensure!(
+            rules.is_linear && rules.max_blocks == 1,
+            "UPPER_ADDRESS needs a linear pool whose max_block_count is 1"
+        );
+        pool.list().check_upper()?;
+    }
+    Ok(())
+}

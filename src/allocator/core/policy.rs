@@ -1,0 +1,217 @@
+//! Every number that the core's decisions rest on, and the rules that are only arithmetic.
+
+use crate::util::align_up;
+use std::time::Duration;
+
+const KIB: u64 = 1 << 10;
+const MIB: u64 = 1 << 20;
+
+// Growth.
+
+/// The size of a memory type's first block.
+pub const FIRST_BLOCK: u64 = 4 * MIB;
+/// Each further block is larger by this fraction of what the type holds. That bounds the unused
+/// end of the newest block, and still covers 8 GiB with under a hundred.
+const GROWTH_DIVISOR: u64 = 16;
+/// Where blocks stop growing, unless the caller says otherwise.
+const LARGEST_BLOCK: u64 = 256 * MIB;
+/// In a heap up to this size they stop at a fraction of it.
+const SMALL_HEAP: u64 = 1024 * MIB;
+const SMALL_HEAP_DIVISOR: u64 = 8;
+/// A smaller block is not worth a memory object while another memory type may have room.
+const SMALLEST_BLOCK: u64 = 256 * KIB;
+/// Blocks for small requests are a multiple of this, which no driver rounds up by much.
+const BLOCK_UNIT: u64 = 64 * KIB;
+/// VMA keeps one bit for each size class in 32 bits, and loses track of larger free ranges.
+pub const LARGEST_DIVISIBLE: u64 = 1 << 37;
+/// Once only this fraction of `maxMemoryAllocationCount` is left, blocks are as large as may be,
+/// and a driver's mere preference for dedicated memory is passed over.
+pub const SCARCE_OBJECTS_DIVISOR: u32 = 4;
+/// How often a failing request starts over because other threads have changed its heaps meanwhile.
+pub const MAX_RESTARTS: u32 = 16;
+
+// Release.
+
+/// Memory that lies unused for one whole period goes back to the driver.
+pub const PERIOD: Duration = Duration::from_secs(5);
+/// A period also ends after this many frames.
+pub const FRAMES_PER_PERIOD: u32 = 300;
+/// Reading the clock costs too much for every free.
+pub const FREES_PER_CLOCK_READ: u64 = 16;
+/// The empty blocks that a memory type keeps without evidence that it will need them: this many
+/// bytes, or a fraction of those in use if that is more.
+const KEPT_EMPTY: u64 = 32 * MIB;
+const KEPT_EMPTY_DIVISOR: u64 = 4;
+/// Each byte that had to be allocated again soon after its release lets this many more be kept.
+/// It is over 1 since blocks do not come back in the same sizes.
+pub const REGRET_FACTOR: u64 = 2;
+/// A large block counts as unused if a period filled no more than this fraction of it.
+const BARELY_USED_DIVISOR: u64 = 8;
+
+// Slabs.
+
+/// The largest request that is served from a slab.
+pub const LARGEST_SLOT: u64 = 256 * KIB;
+/// Slots come in `2^CLASS_BITS` sizes for each doubling, so rounding up wastes at most a sixteenth.
+pub const CLASS_BITS: u32 = 4;
+/// A request is padded to its alignment for a slab only up to this alignment.
+pub const LARGEST_SLOT_PADDING: u64 = 256;
+const LARGEST_SLAB: u64 = 256 * KIB;
+const MOST_SLOTS: u64 = u64::BITS as u64;
+/// A new slab adds this fraction to the slots of its size, so rare sizes strand no room.
+const SLAB_GROWTH_DIVISOR: u64 = 16;
+/// A thread keeps as many bytes of empty slabs as it has in use, and at least this many.
+pub const KEPT_SLABS: u64 = 8 * MIB;
+/// A thread whose use has fallen from above `KEPT_SLABS` to this fraction is unloading, and keeps
+/// no empty slab: each could pin a block.
+pub const UNLOADING_DIVISOR: u64 = 4;
+/// Rather than grow, a memory type breaks up its slabs if their free slots exceed this fraction of it.
+pub const STRANDED_DIVISOR: u64 = 8;
+
+// Granularity.
+
+/// A resource takes whole pages of `bufferImageGranularity` if that adds at most this fraction.
+pub const CHEAP_PADDING_DIVISOR: u64 = 32;
+/// Otherwise it goes into an enclave, made for this many like it, or for this fraction of what the
+/// block's enclaves hold if that is more.
+pub const ENCLAVE_RESOURCES: u64 = 8;
+
+// Defragmentation.
+
+/// To move an allocation within its block, VMA walks over all the others there. The balanced
+/// algorithm leaves such moves out of a pass in which they could take more steps than this.
+pub const MAX_BALANCED_STEPS: usize = 1 << 18;
+/// The share of padding and gaps that is expected in a compacted block.
+pub const PACKING_SLACK_DIVISOR: u64 = 8;
+
+/// The sizes that the blocks of one list may have.
+#[derive(Debug, Clone, Copy)]
+pub struct Sizing {
+    first: u64,
+    /// What blocks grow to.
+    pub largest: u64,
+    /// A request above `largest` gets a block of its own size; above this, dedicated memory.
+    pub limit: u64,
+    pub is_fixed: bool,
+}
+
+/// The size of a pool's blocks where it must have one size and the caller names none.
+pub fn preferred_block_size(heap_size: u64, chosen: Option<u64>) -> u64 {
+    let size = match heap_size <= SMALL_HEAP {
+        true => heap_size / SMALL_HEAP_DIVISOR,
+        false => chosen.unwrap_or(LARGEST_BLOCK),
+    };
+    align_up(size.clamp(1, LARGEST_DIVISIBLE), 32)
+}
+
+impl Sizing {
+    pub fn growing(heap_size: u64, chosen: Option<u64>) -> Self {
+        let largest = preferred_block_size(heap_size, chosen).min(chosen.unwrap_or(u64::MAX));
+        Self {
+            first: FIRST_BLOCK.min(largest),
+            largest,
+            limit: chosen.unwrap_or(u64::MAX).min(LARGEST_DIVISIBLE),
+            is_fixed: false,
+        }
+    }
+
+    /// With no block above what the device can allocate.
+    pub fn capped(self, most: u64) -> Self {
+        let most = most.max(1);
+        Self {
+            first: self.first.min(most),
+            largest: self.largest.min(most),
+            limit: self.limit.min(most),
+            ..self
+        }
+    }
+
+    pub fn fixed(size: u64) -> Self {
+        Self {
+            first: size,
+            largest: size,
+            limit: size,
+            is_fixed: true,
+        }
+    }
+
+    /// What a list that holds `held` bytes grows by.
+    pub fn step(&self, held: u64) -> u64 {
+        (self.first + held / GROWTH_DIVISOR).min(self.largest)
+    }
+
+    /// The block to try for `size` bytes, of about `step`, in a heap with `room` left.
+    pub fn block_for(&self, size: u64, alignment: u64, step: u64, room: u64) -> u64 {
+        if self.is_fixed {
+            return self.largest;
+        }
+        // The heap's other memory types and larger requests need some of the last room too.
+        let step = step.min((room / 2).max(self.first)).min(room);
+        // A run of equal requests then leaves no unusable end.
+        let stride = size.checked_next_multiple_of(alignment).unwrap_or(u64::MAX);
+        let unit = stride.max(BLOCK_UNIT.min(step));
+        (step / unit * unit).max(size)
+    }
+
+    /// The smallest block worth making for `size` bytes while there are other places to try.
+    pub fn worthwhile(&self, size: u64) -> u64 {
+        size.max(SMALLEST_BLOCK.min(self.first))
+    }
+
+    /// The bytes of empty blocks that a list keeps on no evidence.
+    pub fn kept_empty(&self, bytes_in_use: u64) -> u64 {
+        match self.is_fixed {
+            true => self.largest,
+            false => (KEPT_EMPTY.max(bytes_in_use / KEPT_EMPTY_DIVISOR)).min(self.largest),
+        }
+    }
+
+    /// Whether an empty block may be taken for `size` bytes, which could then pin it for good.
+    pub fn may_reuse(&self, block_size: u64, size: u64) -> bool {
+        block_size / 2 <= size.max(self.largest)
+    }
+
+    /// Whether a block of which a period used `peak` bytes at most is not worth its size.
+    pub fn is_unused(&self, block_size: u64, peak: u64) -> bool {
+        peak == 0 || (block_size / 2 > self.first && peak <= block_size / BARELY_USED_DIVISOR)
+    }
+}
+
+/// How many slots the next slab gets, for a size of which there are `slots` already.
+pub fn slots_of_next_slab(slot_size: u64, slots: u64) -> u64 {
+    (slots / SLAB_GROWTH_DIVISOR)
+        .min(LARGEST_SLAB / slot_size)
+        .clamp(1, MOST_SLOTS)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn equal_requests_of_any_size_fill_8_gib_tightly_in_under_200_blocks() {
+        let sizing = Sizing::growing(24 << 30, None);
+        for size in (8..29).flat_map(|bits| [1 << bits, (1 << bits) + 256, 3 << bits]) {
+            let (mut held, mut asked, mut count) = (0, 0, 0);
+            while asked < 8 << 30 {
+                let block = sizing.block_for(size, 256, sizing.step(held), u64::MAX);
+                held += block;
+                assert!(
+                    asked < 64 * MIB || held * 100 <= (asked + size) * 115,
+                    "{size}"
+                );
+                asked += block / align_up(size, 256) * size;
+                count += 1;
+            }
+            assert!(count < 200, "{count} blocks for requests of {size}");
+        }
+    }
+
+    #[test]
+    fn a_chosen_size_is_the_largest_block_in_any_heap() {
+        for heap in [256 * MIB, 8 << 30] {
+            let sizing = Sizing::growing(heap, Some(10 * MIB));
+            assert_eq!((sizing.step(1 << 40), sizing.limit), (10 * MIB, 10 * MIB));
+        }
+    }
+}
