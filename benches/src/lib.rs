@@ -14,6 +14,7 @@ mod meter;
 mod protocol;
 mod resources;
 pub mod rows;
+pub mod statistics;
 pub mod upload;
 pub mod worker;
 pub mod workloads;
