@@ -2,7 +2,7 @@
 
 use ash::vk;
 
-use crate::{worker::Session, Gpu, Result};
+use crate::{Gpu, Result, Session};
 
 /// How the host reaches a buffer.
 #[derive(Clone, Copy)]
@@ -23,11 +23,9 @@ pub trait Contender: Sync + Sized {
     type Buffer: Send;
     /// An image and its memory.
     type Image: Send;
-    /// Memory without a resource.
-    type Memory: Send;
 
-    /// Creates the allocator with its default settings.
-    fn new(gpu: &Gpu) -> Result<Self>;
+    /// Creates the allocator with its default settings, but for the row's block size if it has one.
+    fn new(gpu: &Gpu, session: &Session) -> Result<Self>;
 
     /// Creates the buffer of [`buffer_info`] and binds memory to it.
     fn create_buffer(&self, size: u64, access: Access) -> Self::Buffer;
@@ -43,13 +41,8 @@ pub trait Contender: Sync + Sized {
     /// Destroys an image and frees its memory.
     fn destroy_image(&self, image: Self::Image);
 
-    /// Allocates device memory that meets [`raw_requirements`].
-    fn allocate_memory(&self, size: u64) -> Self::Memory;
-    /// Frees what [`Self::allocate_memory`] returned.
-    fn free_memory(&self, memory: Self::Memory);
-
     /// Runs a [`Work::Custom`](crate::rows::Work::Custom) row through [`Session::serve`].
-    fn run_custom(&self, _gpu: &Gpu, session: Session) -> Result<()> {
+    fn run_custom(&self, _gpu: &Gpu, session: &Session) -> Result<()> {
         Err(session.unsupported())
     }
 }
@@ -74,14 +67,4 @@ pub fn image_info(width: u32, height: u32) -> vk::ImageCreateInfo<'static> {
         .samples(vk::SampleCountFlags::TYPE_1)
         .tiling(vk::ImageTiling::OPTIMAL)
         .usage(vk::ImageUsageFlags::SAMPLED | vk::ImageUsageFlags::TRANSFER_DST)
-}
-
-/// Describes every raw allocation, as SwiftShader would the buffer of [`buffer_info`].
-#[inline]
-pub fn raw_requirements(size: u64) -> vk::MemoryRequirements {
-    vk::MemoryRequirements {
-        size,
-        alignment: 16,
-        memory_type_bits: 1,
-    }
 }

@@ -75,6 +75,14 @@ impl Gpu {
         unsafe { device_function(&self.instance, self.device.handle(), name) }
     }
 
+    /// The size of SwiftShader's one heap, which it does not enforce but allocators heed.
+    pub fn heap_size(&self) -> u64 {
+        // SAFETY: the physical device is the instance's.
+        let memory =
+            unsafe { (self.instance).get_physical_device_memory_properties(self.physical_device) };
+        memory.memory_heaps[0].size
+    }
+
     /// The name and version of the driver.
     pub fn driver(&self) -> String {
         let version = self.properties.driver_version;

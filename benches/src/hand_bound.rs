@@ -2,12 +2,12 @@
 
 use ash::vk;
 
-use crate::{buffer_info, image_info, raw_requirements, Access, Contender, Gpu, Result};
+use crate::{buffer_info, image_info, Access, Contender, Gpu, Result, Session};
 
 /// What a block of memory is for.
 #[derive(Clone, Copy)]
 pub enum Purpose {
-    /// A buffer, or nothing in particular.
+    /// A buffer.
     Linear(Access),
     /// An optimally tiled image in device memory.
     Image,
@@ -18,8 +18,8 @@ pub trait BlockSource: Sync + Sized {
     /// A range of device memory.
     type Block: Send;
 
-    /// Creates the allocator with its default settings.
-    fn new(gpu: &Gpu) -> Result<Self>;
+    /// Creates the allocator with its default settings, but for the row's block size if it has one.
+    fn new(gpu: &Gpu, session: &Session) -> Result<Self>;
     /// Returns a block that meets `requirements`, or panics.
     fn allocate(&self, requirements: vk::MemoryRequirements, purpose: Purpose) -> Self::Block;
     /// Takes a block back.
@@ -41,12 +41,11 @@ pub struct HandBound<S> {
 impl<S: BlockSource> Contender for HandBound<S> {
     type Buffer = (vk::Buffer, S::Block);
     type Image = (vk::Image, S::Block);
-    type Memory = S::Block;
 
-    fn new(gpu: &Gpu) -> Result<Self> {
+    fn new(gpu: &Gpu, session: &Session) -> Result<Self> {
         Ok(Self {
             device: gpu.device.clone(),
-            source: S::new(gpu)?,
+            source: S::new(gpu, session)?,
         })
     }
 
@@ -105,19 +104,8 @@ impl<S: BlockSource> Contender for HandBound<S> {
         self.source.free(block);
     }
 
-    #[inline]
-    fn allocate_memory(&self, size: u64) -> S::Block {
-        let purpose = Purpose::Linear(Access::GpuOnly);
-        self.source.allocate(raw_requirements(size), purpose)
-    }
-
-    #[inline]
-    fn free_memory(&self, block: S::Block) {
-        self.source.free(block);
-    }
-
-    fn run_custom(&self, gpu: &Gpu, session: crate::worker::Session) -> Result<()> {
-        match session.row.name {
+    fn run_custom(&self, gpu: &Gpu, session: &Session) -> Result<()> {
+        match session.row.name.as_str() {
             "upload" => crate::upload::by_hand(gpu, session),
             _ => Err(session.unsupported()),
         }

@@ -1,16 +1,56 @@
-//! The line with which a worker answers each number of operations that it is sent.
+//! The lines that a worker is sent, and those with which it answers.
 
-use std::{error::Error, fmt, str::FromStr, time::Duration};
+use std::{error::Error, fmt, num::NonZeroU64, str::FromStr};
 
 use crate::Gauge;
 
-/// What one round measured.
-#[derive(Clone, Copy, Debug)]
-pub struct Sample {
-    /// Operations done: those asked for, rounded up to whole scenes or equal shares.
+/// A request for one round: `N`, or `calls N` to time each call.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Order {
+    /// The least number of operations. An operation is one creation and one destruction.
     pub operations: u64,
-    /// Their wall-clock time.
-    pub elapsed: Duration,
+    /// Whether to read the clock around every call, which spoils the mean.
+    pub time_each_call: bool,
+}
+
+impl fmt::Display for Order {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let prefix = if self.time_each_call { "calls " } else { "" };
+        write!(f, "{prefix}{}", self.operations)
+    }
+}
+
+impl FromStr for Order {
+    type Err = Box<dyn Error>;
+
+    fn from_str(line: &str) -> crate::Result<Self> {
+        let calls = line.strip_prefix("calls ");
+        let operations: NonZeroU64 = (calls.unwrap_or(line).trim().parse())
+            .map_err(|_| format!("expected `N` or `calls N` with N above 0, not {line:?}"))?;
+        Ok(Self {
+            operations: operations.get(),
+            time_each_call: calls.is_some(),
+        })
+    }
+}
+
+/// What one round measured. Times are in nanoseconds, and summed over the threads.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Sample {
+    /// Operations done: those asked for, rounded up to whole periods of the row's pattern.
+    pub operations: u64,
+    /// Their time, less `block_time`.
+    pub own_time: u64,
+    /// The time inside `vkAllocateMemory`, `vkFreeMemory`, `vkMapMemory` and `vkUnmapMemory`.
+    pub block_time: u64,
+    /// The 99.9th percentile of a call, or 0 if the calls were not timed.
+    pub tail_call: u64,
+    /// The longest call, likewise.
+    pub longest_call: u64,
+    /// Calls to `vkAllocateMemory` since the worker started.
+    pub allocate_calls: u64,
+    /// Memory objects held.
+    pub blocks: u64,
     /// Bytes of live resources.
     pub asked: Gauge,
     /// Bytes of device memory.
@@ -18,18 +58,27 @@ pub struct Sample {
 }
 
 impl Sample {
-    /// The mean time of an operation, in nanoseconds.
-    pub fn nanos_each(&self) -> f64 {
-        self.elapsed.as_nanos() as f64 / self.operations as f64
+    fn fields(&mut self) -> [(&'static str, &mut u64); 11] {
+        [
+            ("operations", &mut self.operations),
+            ("own_ns", &mut self.own_time),
+            ("block_ns", &mut self.block_time),
+            ("tail_ns", &mut self.tail_call),
+            ("longest_ns", &mut self.longest_call),
+            ("allocate_calls", &mut self.allocate_calls),
+            ("blocks", &mut self.blocks),
+            ("asked", &mut self.asked.now),
+            ("peak_asked", &mut self.asked.peak),
+            ("held", &mut self.held.now),
+            ("peak_held", &mut self.held.peak),
+        ]
     }
 }
 
 impl fmt::Display for Sample {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}", self.operations, self.elapsed.as_nanos())?;
-        [self.asked, self.held]
-            .iter()
-            .try_for_each(|gauge| write!(f, " {} {}", gauge.now, gauge.peak))
+        let words = { *self }.fields().map(|(name, n)| format!("{name}={n}"));
+        f.write_str(&words.join(" "))
     }
 }
 
@@ -37,17 +86,12 @@ impl FromStr for Sample {
     type Err = Box<dyn Error>;
 
     fn from_str(line: &str) -> crate::Result<Self> {
-        let numbers: Result<Vec<u64>, _> = line.split_whitespace().map(str::parse).collect();
-        let Ok(&[operations, nanos, asked, peak_asked, held, peak_held]) = numbers.as_deref()
-        else {
-            return Err(format!("expected six numbers from the worker, not {line:?}").into());
-        };
-        let gauge = |now, peak| Gauge { now, peak };
-        Ok(Self {
-            operations,
-            elapsed: Duration::from_nanos(nanos),
-            asked: gauge(asked, peak_asked),
-            held: gauge(held, peak_held),
-        })
+        let (mut sample, mut words) = (Self::default(), line.split_whitespace());
+        for (name, field) in sample.fields() {
+            *field = (words.next())
+                .and_then(|word| word.strip_prefix(name)?.strip_prefix('=')?.parse().ok())
+                .ok_or_else(|| format!("expected `{name}` from the worker in {line:?}"))?;
+        }
+        Ok(sample)
     }
 }

@@ -1,28 +1,56 @@
 //! The kinds of resource that the workloads create, as types so that each loop is monomorphised.
 
+use std::num::NonZeroU32;
+
 use fastrand::Rng;
 
 use crate::{Access, Contender};
 
-const MIN_SIZE: u32 = 256;
-const PAYLOAD: [u8; MIN_SIZE as usize] = [0xA5; MIN_SIZE as usize];
+/// The most that SwiftShader puts in one memory object.
+pub const MAX_SIZE: u64 = 1 << 30;
+pub const PAYLOAD_SIZE: u64 = 256;
+const PAYLOAD: [u8; PAYLOAD_SIZE as usize] = [0xA5; PAYLOAD_SIZE as usize];
+
+/// What a workload creates and destroys.
+#[derive(Clone, Copy)]
+pub enum Resource {
+    /// Buffers in device memory.
+    Buffers,
+    /// One optimally tiled image to three buffers.
+    BuffersAndImages,
+    /// Buffers that are created mapped, and written once.
+    MappedBuffers,
+    /// Buffers that are mapped, written and unmapped once.
+    MapWriteUnmap,
+}
+
+impl Resource {
+    /// Picks a resource of about `size` bytes, which must be from 1 to [`MAX_SIZE`].
+    pub(crate) fn request(self, size: u64, rng: &mut Rng) -> Request {
+        let roomy_size = size.max(PAYLOAD_SIZE) as u32;
+        let bits = match self {
+            // Textures have sides that are powers of two.
+            Self::BuffersAndImages if rng.u32(..4) == 0 => {
+                Request::IMAGE | (1 << roomy_size.ilog2())
+            }
+            Self::Buffers | Self::BuffersAndImages => size as u32,
+            Self::MappedBuffers | Self::MapWriteUnmap => roomy_size,
+        };
+        Request(NonZeroU32::new(bits).expect("no size is zero"))
+    }
+}
 
 /// What to create. It is as small as it can be, since the timed loops stream through these.
-#[derive(Clone, Copy)]
-pub struct Request(u32);
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Request(NonZeroU32);
 
 impl Request {
     const IMAGE: u32 = 1 << 31;
 
-    /// Picks a size that is log-uniform by octave: a power of two, then a size below the next.
-    fn random(rng: &mut Rng, max_size: u32) -> Self {
-        let floor = 1 << rng.u32(MIN_SIZE.ilog2()..max_size.ilog2());
-        Self(floor + rng.u32(..floor))
-    }
-
     /// The size of the buffer, or of the image's texels.
+    #[inline]
     pub fn bytes(self) -> u64 {
-        u64::from(self.0 & !Self::IMAGE)
+        u64::from(self.0.get() & !Self::IMAGE)
     }
 }
 
@@ -30,11 +58,6 @@ impl Request {
 pub trait Kind<C: Contender> {
     /// What must be kept to destroy one.
     type Item: Send;
-
-    /// Picks what to create next. Never called while the clock runs.
-    fn request(rng: &mut Rng, max_size: u32) -> Request {
-        Request::random(rng, max_size)
-    }
 
     fn create(contender: &C, request: Request) -> Self::Item;
     fn destroy(contender: &C, item: Self::Item);
@@ -68,14 +91,14 @@ buffer_kind!(Buffers, |contender, size| {
 
 buffer_kind!(MappedBuffers, |contender, size| {
     let (buffer, mapping) = contender.create_mapped_buffer(size);
-    // SAFETY: the new buffer is mapped, and no request is smaller than `MIN_SIZE`.
+    // SAFETY: the new buffer is mapped, and its request has room for the payload.
     unsafe { write_payload(mapping) };
     buffer
 });
 
 buffer_kind!(MapWriteUnmap, |contender, size| {
     let mut buffer = contender.create_buffer(size, Access::Mappable);
-    // SAFETY: the buffer is mapped during the call, and no request is smaller than `MIN_SIZE`.
+    // SAFETY: the buffer is mapped during the call, and its request has room for the payload.
     contender.with_mapping(&mut buffer, |mapping| unsafe { write_payload(mapping) });
     buffer
 });
@@ -84,28 +107,12 @@ buffer_kind!(MapWriteUnmap, |contender, size| {
 ///
 /// # Safety
 ///
-/// Unless it is null, `mapping` must be valid for writing `MIN_SIZE` bytes.
+/// Unless it is null, `mapping` must be valid for writing `PAYLOAD_SIZE` bytes.
 #[inline]
 unsafe fn write_payload(mapping: *mut u8) {
     assert!(!mapping.is_null(), "the buffer is not mapped");
     // SAFETY: the caller vouches for the length.
     unsafe { mapping.copy_from_nonoverlapping(PAYLOAD.as_ptr(), PAYLOAD.len()) }
-}
-
-pub struct RawMemory;
-
-impl<C: Contender> Kind<C> for RawMemory {
-    type Item = C::Memory;
-
-    #[inline]
-    fn create(contender: &C, request: Request) -> C::Memory {
-        contender.allocate_memory(request.bytes())
-    }
-
-    #[inline]
-    fn destroy(contender: &C, memory: C::Memory) {
-        contender.free_memory(memory);
-    }
 }
 
 pub struct BuffersAndImages;
@@ -118,19 +125,9 @@ pub enum BufferOrImage<C: Contender> {
 impl<C: Contender> Kind<C> for BuffersAndImages {
     type Item = BufferOrImage<C>;
 
-    fn request(rng: &mut Rng, max_size: u32) -> Request {
-        let Request(size) = Request::random(rng, max_size);
-        if rng.u32(..4) == 0 {
-            // Textures have sides that are powers of two.
-            Request(Request::IMAGE | (1 << size.ilog2()))
-        } else {
-            Request(size)
-        }
-    }
-
     #[inline]
     fn create(contender: &C, request: Request) -> Self::Item {
-        if request.0 & Request::IMAGE == 0 {
+        if request.0.get() & Request::IMAGE == 0 {
             return BufferOrImage::Buffer(Buffers::create(contender, request));
         }
         let texels_log2 = (request.bytes() / 4).trailing_zeros();

@@ -1,5 +1,20 @@
 //! The rows of the benchmark, and who runs each.
 
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use crate::{
+    patterns::{
+        Pattern,
+        Sizes::{self, Equal, LogUniform},
+    },
+    resources::{Resource, PAYLOAD_SIZE},
+    trace::Trace,
+    Result, Settings,
+};
+
 /// This crate, through its mirrored API.
 pub const OURS: &str = "vma-erupt";
 /// The driver's calls alone, with no allocator: the floor under every contender.
@@ -14,165 +29,279 @@ pub const CONTENDERS: &[&str] = &[
     DRIVER,
 ];
 const ALLOCATORS: &[&str] = CONTENDERS.split_last().unwrap().1;
+const FAST_CONTENDERS: &[&str] = &[OURS, "gpu-alloc", "vk-mem", DRIVER];
 
-const KIB: u32 = 1 << 10;
-const MIB: u32 = 1 << 20;
+const KIB: u64 = 1 << 10;
+const MIB: u64 = 1 << 20;
 
-/// What a workload creates and destroys.
-#[derive(Clone, Copy)]
-pub enum Resource {
-    /// Buffers in device memory.
-    Buffers,
-    /// Device memory alone.
-    RawMemory,
-    /// One optimally tiled image to three buffers.
-    BuffersAndImages,
-    /// Buffers that are created mapped, and written once.
-    MappedBuffers,
-    /// Buffers that are mapped, written and unmapped once.
-    MapWriteUnmap,
-}
-
-/// What a row does.
-#[derive(Clone, Copy)]
+/// Which threads do what with a row's pattern.
+#[derive(Clone, Copy, PartialEq)]
 pub enum Work {
-    /// Each thread destroys one of its own resources at random and creates another.
-    Churn {
-        /// What is created.
-        resource: Resource,
+    /// Each thread plays it with resources of its own.
+    Play {
         /// How many threads share the allocator.
-        threads: usize,
+        threads: u64,
     },
-    /// Creates a set of buffers and destroys them all in random order, then the next set.
-    Scenes,
+    /// One thread makes its creations, and another its destructions.
+    Loader,
+    /// One thread plays it while another is held inside `vkAllocateMemory`.
+    Stall,
     /// Whatever [`Contender::run_custom`](crate::Contender::run_custom) does for the row's name.
     Custom,
 }
 
+/// What makes a row ten times another.
+#[derive(Clone, Copy)]
+pub struct Growth {
+    /// The name of the other row, which comes just before and takes turns with this one.
+    pub base: &'static str,
+    /// What there is ten times as much of.
+    pub of: &'static str,
+}
+
 /// One line of the table.
+#[derive(Clone)]
 pub struct Row {
     /// The name on the command line.
-    pub name: &'static str,
+    pub name: String,
     /// The description in the table.
-    pub title: &'static str,
-    /// What is done.
+    pub title: String,
+    /// Who does it.
     pub work: Work,
-    /// Resources alive at once, in each thread.
-    pub live: usize,
-    /// The exclusive upper bound on their sizes: a power of two above 256.
-    pub max_size: u32,
-    /// Operations in a round.
+    /// What is done.
+    pub pattern: Pattern,
+    /// What it is done to.
+    pub resource: Resource,
+    /// Operations in a round, before rounding up to whole periods of the pattern.
     pub operations: u64,
-    /// Operations before the first round.
-    pub warm_up: u64,
+    /// Operations before the first round, before scaling.
+    pub warm_up: u32,
     /// Who runs it.
     pub contenders: &'static [&'static str],
+    /// The largest block that an allocator may use, in place of its default.
+    pub block_size: Option<u64>,
+    /// The row that this one is compared with.
+    pub growth: Option<Growth>,
+    /// The trace, unless the row is built in.
+    pub file: Option<PathBuf>,
 }
 
-const fn churn(resource: Resource, threads: usize) -> Work {
-    Work::Churn { resource, threads }
+impl Row {
+    fn new(name: &str, title: &str, pattern: Pattern) -> Self {
+        Self {
+            name: name.into(),
+            title: title.into(),
+            work: Work::Play { threads: 1 },
+            pattern,
+            resource: Resource::Buffers,
+            operations: 100_000,
+            warm_up: 50_000,
+            contenders: CONTENDERS,
+            block_size: None,
+            growth: None,
+            file: None,
+        }
+    }
+
+    fn replay(name: &str, title: &str, trace: Trace) -> Self {
+        // A pass may make the driver clear the trace's peak anew, which takes far longer than its
+        // operations do.
+        let passes = (50_000 / trace.creations).min(512 * MIB / trace.peak_bytes);
+        Self {
+            operations: (passes * trace.creations).max(1),
+            warm_up: 1,
+            ..Self::new(name, title, Pattern::Replay(Arc::new(trace)))
+        }
+    }
+
+    /// The row that replays a file.
+    pub fn from_trace_file(path: &Path) -> Result<Self> {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        Ok(Self {
+            file: Some(path.into()),
+            ..Self::replay(&name, &format!("`{name}`"), Trace::read(path)?)
+        })
+    }
+
+    /// No resource is larger than this.
+    pub fn largest_size(&self, settings: &Settings) -> u64 {
+        settings.size(self.pattern.largest_size()).max(PAYLOAD_SIZE)
+    }
 }
 
-const SMALL: Row = Row {
-    name: "small",
-    title: "10,000 live, to 64 KiB",
-    work: churn(Resource::Buffers, 1),
-    live: 10_000,
-    max_size: 64 * KIB,
-    operations: 100_000,
-    warm_up: 50_000,
-    contenders: CONTENDERS,
-};
+/// Every row that needs no file, in the order of the tables.
+pub fn built_in() -> Vec<Row> {
+    [steady_churn(), programs(), tenfold(), other_calls()].concat()
+}
 
-/// Every row, in the order of the table.
-pub const ROWS: &[Row] = &[
-    SMALL,
-    Row {
-        name: "many",
-        title: "100,000 live, to 16 KiB",
-        live: 100_000,
-        max_size: 16 * KIB,
-        warm_up: 500_000,
-        ..SMALL
-    },
-    Row {
-        name: "threads",
-        title: "2 threads, 5,000 live each, to 64 KiB",
-        work: churn(Resource::Buffers, 2),
-        live: 5_000,
-        ..SMALL
-    },
-    Row {
-        name: "large",
-        title: "1,000 live, to 4 MiB",
-        live: 1_000,
-        max_size: 4 * MIB,
-        ..SMALL
-    },
-    Row {
-        name: "raw",
-        title: "as the first, `allocate_memory` only",
-        work: churn(Resource::RawMemory, 1),
-        contenders: ALLOCATORS,
-        ..SMALL
-    },
-    Row {
-        name: "scene",
-        title: "load 10,000 buffers to 64 KiB, unload all",
-        work: Work::Scenes,
-        ..SMALL
-    },
-    Row {
-        name: "images",
-        title: "as the first, a quarter of them images",
-        work: churn(Resource::BuffersAndImages, 1),
-        ..SMALL
-    },
-    Row {
-        name: "mapped",
-        title: "as the first, created mapped, 256 B written",
-        work: churn(Resource::MappedBuffers, 1),
-        contenders: ALLOCATORS,
-        ..SMALL
-    },
-    Row {
-        name: "map-unmap",
-        title: "as the first, map, write 256 B, unmap",
-        work: churn(Resource::MapWriteUnmap, 1),
-        contenders: ALLOCATORS,
-        ..SMALL
-    },
-    Row {
-        name: "single",
-        title: "one buffer to 64 KiB in an empty allocator",
-        work: Work::Scenes,
-        live: 1,
-        ..SMALL
-    },
-    Row {
-        name: "stats",
-        title: "one `calculate_stats` call, 10,000 live",
-        work: Work::Custom,
-        operations: 200,
-        warm_up: 20,
-        contenders: &[OURS, "vk-mem", "vk-mem-erupt"],
-        ..SMALL
-    },
-    Row {
-        name: "arena",
-        title: "one `FrameArena` allocation",
-        work: Work::Custom,
-        operations: 5_000_000,
-        contenders: &[OURS],
-        ..SMALL
-    },
-    Row {
-        name: "upload",
-        title: "one staged upload of 256 MiB",
-        work: Work::Custom,
-        operations: 3,
-        warm_up: 3,
-        contenders: &[OURS, DRIVER],
-        ..SMALL
-    },
+fn churn(live: u32, size_bound: u64) -> Pattern {
+    Pattern::Churn {
+        live,
+        sizes: LogUniform(256, size_bound),
+        ballast: None,
+    }
+}
+
+fn like_small(name: &str, title: &str) -> Row {
+    Row::new(name, title, churn(10_000, 64 * KIB))
+}
+
+fn steady_churn() -> Vec<Row> {
+    vec![
+        like_small("small", "10,000 live, to 64 KiB"),
+        Row {
+            resource: Resource::BuffersAndImages,
+            ..like_small("images", "as the first, a quarter of them images")
+        },
+        Row {
+            resource: Resource::MappedBuffers,
+            contenders: ALLOCATORS,
+            ..like_small("mapped", "as the first, created mapped, 256 B written")
+        },
+        Row {
+            resource: Resource::MapWriteUnmap,
+            contenders: ALLOCATORS,
+            ..like_small("map-unmap", "as the first, map, write 256 B, unmap")
+        },
+        Row {
+            work: Work::Play { threads: 2 },
+            pattern: churn(5_000, 64 * KIB),
+            ..like_small("threads", "2 threads, 5,000 live each, to 64 KiB")
+        },
+        Row {
+            operations: 20_000,
+            warm_up: 20_000,
+            ..Row::new("large", "1,000 live, to 4 MiB", churn(1_000, 4 * MIB))
+        },
+        Row {
+            pattern: churn(1, 64 * KIB),
+            ..like_small("single", "one buffer to 64 KiB in an empty allocator")
+        },
+    ]
+}
+
+/// From 19 to 148 MiB each.
+const LEVELS: &[(u32, Sizes)] = &[
+    (4_000, LogUniform(256, 64 * KIB)),
+    (600, LogUniform(16 * KIB, MIB)),
+    (8_000, LogUniform(256, 8 * KIB)),
+    (2_000, LogUniform(KIB, 256 * KIB)),
+    (150, LogUniform(64 * KIB, 4 * MIB)),
+    (3_000, LogUniform(256, 128 * KIB)),
 ];
+
+fn programs() -> Vec<Row> {
+    let minetest = Trace::parse(include_str!("../traces/minetest.trace"));
+    let minetest = minetest.expect("the built-in trace is well formed");
+    let bursts = |sizes| Pattern::Bursts {
+        count: 1_500,
+        frames: 3,
+        sizes,
+    };
+    let streaming = Pattern::Streaming {
+        live: 10_000,
+        batch: 200,
+        sizes: LogUniform(256, 64 * KIB),
+    };
+    vec![
+        Row::replay("minetest", "373 frames of Minetest", minetest),
+        Row::new(
+            "burst",
+            "1,500 of 256 B a frame, freed 3 frames later",
+            bursts(Equal(256)),
+        ),
+        Row::new(
+            "burst-mixed",
+            "1,500 to 64 KiB a frame, freed 3 frames later",
+            bursts(LogUniform(256, 64 * KIB)),
+        ),
+        Row {
+            operations: 1,
+            warm_up: 30_000,
+            ..Row::new(
+                "levels",
+                "6 levels, each loaded before the last goes",
+                Pattern::Levels(LEVELS),
+            )
+        },
+        Row {
+            work: Work::Loader,
+            operations: 50_000,
+            ..Row::new("loader", "one thread creates, another destroys", streaming)
+        },
+        Row {
+            work: Work::Stall,
+            pattern: churn(1_000, MIB),
+            operations: 500,
+            warm_up: 10_000,
+            contenders: ALLOCATORS,
+            ..like_small("stall", "beside a `vkAllocateMemory` of 20 ms")
+        },
+    ]
+}
+
+fn tenfold() -> Vec<Row> {
+    // Blocks that grow with the bytes held would hide a scan, so all get gpu-alloc's size. Only the
+    // ballast differs, so that the operations and the number of live resources stay the same.
+    let among_blocks = |name, title, ballast| Row {
+        pattern: Pattern::Churn {
+            live: 500,
+            sizes: LogUniform(256, 512 * KIB),
+            ballast: Some(ballast),
+        },
+        operations: 50_000,
+        contenders: FAST_CONTENDERS,
+        block_size: Some(8 * MIB),
+        ..like_small(name, title)
+    };
+    vec![
+        Row {
+            contenders: FAST_CONTENDERS,
+            ..Row::new("few", "10,000 live, to 16 KiB", churn(10_000, 16 * KIB))
+        },
+        Row {
+            warm_up: 500_000,
+            growth: Some(Growth {
+                base: "few",
+                of: "live allocations",
+            }),
+            ..Row::new("many", "100,000 live, to 16 KiB", churn(100_000, 16 * KIB))
+        },
+        among_blocks(
+            "few-blocks",
+            "to 512 KiB, among few blocks of 8 MiB",
+            64 * KIB,
+        ),
+        Row {
+            growth: Some(Growth {
+                base: "few-blocks",
+                of: "blocks",
+            }),
+            ..among_blocks(
+                "many-blocks",
+                "to 512 KiB, among ten times as many",
+                1792 * KIB,
+            )
+        },
+    ]
+}
+
+fn other_calls() -> Vec<Row> {
+    let custom = |name, title, operations, warm_up, contenders| Row {
+        work: Work::Custom,
+        operations,
+        warm_up,
+        contenders,
+        ..like_small(name, title)
+    };
+    let stats = "one `calculate_stats` call, 10,000 live";
+    let (arena, upload) = (
+        "one `FrameArena` allocation",
+        "one staged upload of 256 MiB",
+    );
+    vec![
+        custom("stats", stats, 200, 20, &[OURS, "vk-mem", "vk-mem-erupt"]),
+        custom("arena", arena, 5_000_000, 50_000, &[OURS]),
+        custom("upload", upload, 3, 3, &[OURS, DRIVER]),
+    ]
+}

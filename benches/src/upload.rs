@@ -1,34 +1,25 @@
 //! The large staged upload, and the hand-written copy that it is measured against.
 
-use std::time::Instant;
-
 use ash::vk;
 
-use crate::{
-    worker::{Round, Session},
-    Gauge, Gpu, Result,
-};
+use crate::{Gauge, Gpu, Result, Session, Stopwatch};
 
 /// The size of each upload.
 pub const BYTES: u64 = 256 << 20;
 
 /// Times `upload`, which must return only once the GPU has all the data.
-pub fn serve(session: Session, mut upload: impl FnMut(&[u8])) -> Result<()> {
+pub fn serve(session: &Session, mut upload: impl FnMut(&[u8])) -> Result<()> {
     let data: Vec<u8> = (0..BYTES).map(|index| (index % 251) as u8).collect();
-    session.serve(|uploads| {
-        let start = Instant::now();
-        (0..uploads).for_each(|_| upload(&data));
-        Round {
-            operations: uploads,
-            elapsed: start.elapsed(),
-            asked: Gauge::ZERO,
-        }
+    session.serve(|order| {
+        let mut stopwatch = Stopwatch::new(order);
+        stopwatch.time(|_| (0..order.operations).for_each(|_| upload(&data)));
+        stopwatch.finish(order.operations, Gauge::ZERO)
     })
 }
 
 /// Fills one mapped staging buffer that holds all the data, copies it and waits. Everything is
 /// created and recorded beforehand, and SwiftShader's memory needs no flush.
-pub fn by_hand(gpu: &Gpu, session: Session) -> Result<()> {
+pub fn by_hand(gpu: &Gpu, session: &Session) -> Result<()> {
     let device = &gpu.device;
     // SAFETY: each object is used as it was created, from this thread, and is never destroyed. The
     // queue is idle whenever the staging buffer is written.

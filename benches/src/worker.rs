@@ -1,66 +1,22 @@
 //! The main function of a contender's program.
 //!
-//! `worker-NAME ROW MINOR` sets up one row on Vulkan 1.`MINOR`, then reads numbers of operations,
-//! one a line, and answers each with a [`Sample`]. It leaves its resources to the operating
+//! `worker-NAME [OPTION]... ROW` sets up one row, then reads an [`Order`](crate::Order) a line and
+//! answers each with a [`Sample`](crate::Sample). It leaves its resources to the operating
 //! system, since freeing them takes some contenders longer than the row itself.
 
 use std::{
-    error::Error,
-    io,
     mem::ManuallyDrop,
-    num::NonZeroU64,
+    path::Path,
     process::{self, ExitCode},
-    time::Duration,
 };
 
 use crate::{
     meter,
-    resources::{Buffers, BuffersAndImages, MapWriteUnmap, MappedBuffers, RawMemory},
-    rows::{Resource, Row, Work, ROWS},
-    workloads::{churn, scenes},
-    Contender, Gauge, Gpu, Result, Sample,
+    resources::{Buffers, BuffersAndImages, MapWriteUnmap, MappedBuffers, Resource},
+    rows::{self, Row, Work},
+    workloads::{create_while_destroying, play, play_during_stalls},
+    Contender, Gpu, Result, Session, Settings,
 };
-
-/// What a workload reports of one round.
-pub struct Round {
-    /// Operations done.
-    pub operations: u64,
-    /// Their wall-clock time.
-    pub elapsed: Duration,
-    /// Bytes of live resources.
-    pub asked: Gauge,
-}
-
-/// A request to run one row.
-pub struct Session {
-    /// The row.
-    pub row: &'static Row,
-}
-
-impl Session {
-    /// Calls `run` with the number of operations in each round, until there are no more.
-    pub fn serve(self, mut run: impl FnMut(u64) -> Round) -> Result<()> {
-        for line in io::stdin().lines() {
-            let line = line?;
-            let operations: NonZeroU64 = (line.trim().parse())
-                .map_err(|_| format!("expected a number of operations, not {line:?}"))?;
-            let round = run(operations.get());
-            let sample = Sample {
-                operations: round.operations,
-                elapsed: round.elapsed,
-                asked: round.asked,
-                held: meter::held(),
-            };
-            println!("{sample}");
-        }
-        Ok(())
-    }
-
-    /// The error for a row that this contender does not run.
-    pub fn unsupported(self) -> Box<dyn Error> {
-        format!("this contender does not run the row `{}`", self.row.name).into()
-    }
-}
 
 /// Runs contender `C` as the command line asks.
 pub fn main<C: Contender>() -> ExitCode {
@@ -74,30 +30,50 @@ pub fn main<C: Contender>() -> ExitCode {
 }
 
 fn run<C: Contender>() -> Result<()> {
-    let arguments: Vec<String> = std::env::args().skip(1).collect();
-    let [name, minor_version] = &arguments[..] else {
-        return Err("expected a row and a minor Vulkan version, such as `small 3`".into());
-    };
-    let row = (ROWS.iter().find(|row| row.name == name))
-        .ok_or_else(|| format!("there is no row `{name}`"))?;
-    let minor_version = (minor_version.parse())
-        .map_err(|_| format!("`{minor_version}` is not a minor Vulkan version"))?;
-
-    let gpu = ManuallyDrop::new(Gpu::open(minor_version)?);
-    let contender = &*ManuallyDrop::new(C::new(&gpu)?);
-    let session = Session { row };
-    match row.work {
-        Work::Churn { resource, threads } => {
-            let churn = match resource {
-                Resource::Buffers => churn::<C, Buffers>,
-                Resource::RawMemory => churn::<C, RawMemory>,
-                Resource::BuffersAndImages => churn::<C, BuffersAndImages>,
-                Resource::MappedBuffers => churn::<C, MappedBuffers>,
-                Resource::MapWriteUnmap => churn::<C, MapWriteUnmap>,
+    let session = &parse_arguments()?;
+    let gpu = ManuallyDrop::new(Gpu::open(session.settings.minor_version)?);
+    let contender = &*ManuallyDrop::new(C::new(&gpu, session)?);
+    match session.row.work {
+        Work::Play { threads } => {
+            let play = match session.row.resource {
+                Resource::Buffers => play::<C, Buffers>,
+                Resource::BuffersAndImages => play::<C, BuffersAndImages>,
+                Resource::MappedBuffers => play::<C, MappedBuffers>,
+                Resource::MapWriteUnmap => play::<C, MapWriteUnmap>,
             };
-            churn(contender, threads, session)
+            play(contender, threads, session)
         }
-        Work::Scenes => scenes(contender, session),
+        Work::Loader => create_while_destroying(contender, session),
+        Work::Stall => play_during_stalls(contender, session),
         Work::Custom => contender.run_custom(&gpu, session),
     }
+}
+
+fn parse_arguments() -> Result<Session> {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let mut words = arguments.iter().map(String::as_str);
+    let (mut settings, mut rows) = (Settings::default(), Vec::new());
+    while let Some(word) = words.next() {
+        match word {
+            _ if settings.accept(word, &mut words)? => {}
+            "--memory-limit" => {
+                let bytes = words.next().and_then(|word| word.parse().ok());
+                meter::limit_held(bytes.ok_or("--memory-limit takes a number of bytes")?);
+            }
+            "--trace" => {
+                let path = words.next().ok_or("--trace takes a file")?;
+                rows.push(Row::from_trace_file(Path::new(path))?);
+            }
+            _ => {
+                let row = rows::built_in().into_iter().find(|row| row.name == word);
+                rows.push(row.ok_or(format!(
+                    "`{word}` is no option or row: see scripts/bench --help"
+                ))?);
+            }
+        }
+    }
+    let Ok([row]) = <[Row; 1]>::try_from(rows) else {
+        return Err("expected one row or one --trace: see scripts/bench --help".into());
+    };
+    Ok(Session { row, settings })
 }

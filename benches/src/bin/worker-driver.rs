@@ -3,8 +3,7 @@
 use ash::vk;
 use vma_erupt_bench::{
     hand_bound::{BlockSource, HandBound, Purpose},
-    rows::ROWS,
-    worker, Gpu, Result,
+    worker, Gpu, Result, Session, MAX_SIZE,
 };
 
 struct OneBlock(vk::DeviceMemory);
@@ -12,10 +11,10 @@ struct OneBlock(vk::DeviceMemory);
 impl BlockSource for OneBlock {
     type Block = ();
 
-    fn new(gpu: &Gpu) -> Result<Self> {
-        let largest = ROWS.iter().map(|row| row.max_size).fold(0, u32::max);
-        // Twice that leaves room for the driver's padding.
-        let info = vk::MemoryAllocateInfo::default().allocation_size(2 * u64::from(largest));
+    fn new(gpu: &Gpu, session: &Session) -> Result<Self> {
+        // Twice the largest leaves room for the driver's padding.
+        let size = (2 * session.row.largest_size(&session.settings)).min(MAX_SIZE);
+        let info = vk::MemoryAllocateInfo::default().allocation_size(size);
         // SAFETY: the size is not zero, and memory type 0 exists on every device.
         Ok(Self(unsafe { gpu.device.allocate_memory(&info, None) }?))
     }

@@ -1,4 +1,4 @@
-//! gpu-alloc with `Config::i_am_prototyping`, behind a mutex.
+//! gpu-alloc with `Config::i_am_prototyping`, behind a mutex, and told what is short-lived.
 
 use std::sync::Mutex;
 
@@ -7,13 +7,15 @@ use gpu_alloc::{Config, GpuAllocator, MemoryBlock, Request, UsageFlags};
 use gpu_alloc_ash::AshMemoryDevice;
 use vma_erupt_bench::{
     hand_bound::{BlockSource, HandBound, Purpose},
-    worker, Access, Gpu, Result,
+    patterns::Pattern,
+    worker, Access, Gpu, Result, Session,
 };
 
 struct GpuAlloc {
     allocator: Mutex<GpuAllocator<vk::DeviceMemory>>,
     device: ash::Device,
     granularity: u64,
+    lifetime: UsageFlags,
 }
 
 impl GpuAlloc {
@@ -25,17 +27,26 @@ impl GpuAlloc {
 impl BlockSource for GpuAlloc {
     type Block = MemoryBlock<vk::DeviceMemory>;
 
-    fn new(gpu: &Gpu) -> Result<Self> {
+    fn new(gpu: &Gpu, session: &Session) -> Result<Self> {
         // SAFETY: the physical device and the version are the instance's.
         let mut properties = unsafe {
             gpu_alloc_ash::device_properties(&gpu.instance, gpu.api_version, gpu.physical_device)
         }?;
         // That reports support for the feature, which the device does not enable.
         properties.buffer_device_address = false;
+        let mut config = Config::i_am_prototyping();
+        if let Some(size) = session.row.block_size {
+            config.initial_buddy_dedicated_size = size;
+        }
         Ok(Self {
-            allocator: Mutex::new(GpuAllocator::new(Config::i_am_prototyping(), properties)),
+            allocator: Mutex::new(GpuAllocator::new(config, properties)),
             device: gpu.device.clone(),
             granularity: gpu.properties.limits.buffer_image_granularity,
+            lifetime: match session.row.pattern {
+                // As its documentation advises. It is faster there, and holds more.
+                Pattern::Bursts { .. } => UsageFlags::TRANSIENT,
+                _ => UsageFlags::empty(),
+            },
         })
     }
 
@@ -51,7 +62,7 @@ impl BlockSource for GpuAlloc {
         let request = Request {
             size: requirements.size,
             align_mask: requirements.alignment.max(page) - 1,
-            usage,
+            usage: usage | self.lifetime,
             memory_types: requirements.memory_type_bits,
         };
         // SAFETY: the device is the one whose properties the allocator was given.

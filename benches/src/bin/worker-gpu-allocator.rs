@@ -5,11 +5,11 @@ use std::sync::Mutex;
 use ash::vk;
 use gpu_allocator::{
     vulkan::{Allocation, AllocationCreateDesc, AllocationScheme, Allocator, AllocatorCreateDesc},
-    MemoryLocation,
+    AllocationSizes, MemoryLocation,
 };
 use vma_erupt_bench::{
     hand_bound::{BlockSource, HandBound, Purpose},
-    worker, Access, Gpu, Result,
+    worker, Access, Gpu, Result, Session,
 };
 
 struct GpuAllocator(Mutex<Allocator>);
@@ -17,14 +17,15 @@ struct GpuAllocator(Mutex<Allocator>);
 impl BlockSource for GpuAllocator {
     type Block = Allocation;
 
-    fn new(gpu: &Gpu) -> Result<Self> {
+    fn new(gpu: &Gpu, session: &Session) -> Result<Self> {
         let allocator = Allocator::new(&AllocatorCreateDesc {
             instance: gpu.instance.clone(),
             device: gpu.device.clone(),
             physical_device: gpu.physical_device,
             debug_settings: Default::default(),
             buffer_device_address: false,
-            allocation_sizes: Default::default(),
+            allocation_sizes: (session.row.block_size)
+                .map_or_else(Default::default, |size| AllocationSizes::new(size, size)),
         })?;
         Ok(Self(Mutex::new(allocator)))
     }

@@ -2,7 +2,7 @@
 
 use erupt_020 as erupt;
 use vk_mem_erupt as api;
-use vma_erupt_bench::{worker, Gpu, Result};
+use vma_erupt_bench::{worker, Gpu, Result, Session};
 
 use erupt::{vk, DeviceLoader, EntryLoader, InstanceLoader};
 
@@ -26,7 +26,7 @@ fn loaders(entry: &EntryLoader, gpu: &Gpu) -> Result<(InstanceLoader, DeviceLoad
     }
 }
 
-fn run_own_row(_: &Gpu, session: worker::Session) -> Result<()> {
+fn run_own_row(_: &Gpu, session: &Session) -> Result<()> {
     Err(session.unsupported())
 }
 

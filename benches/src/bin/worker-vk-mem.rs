@@ -6,14 +6,12 @@ use vk_mem::{
     MemoryUsage,
 };
 use vma_erupt_bench::{
-    buffer_info, image_info, raw_requirements,
-    worker::{self, Session},
-    workloads, Access, Contender, Gpu, Result,
+    buffer_info, image_info, worker, workloads, Access, Contender, Gpu, Result, Session,
 };
 
 struct VkMem(Allocator);
 
-// The usages of the other VMA bindings. Their successor, `Auto`, cannot allocate raw memory.
+// The usages of the other VMA bindings, so that all choose a memory type the same way.
 #[allow(deprecated)]
 fn placement(access: Access) -> AllocationCreateInfo {
     AllocationCreateInfo {
@@ -28,11 +26,11 @@ fn placement(access: Access) -> AllocationCreateInfo {
 impl Contender for VkMem {
     type Buffer = (vk::Buffer, Allocation);
     type Image = (vk::Image, Allocation);
-    type Memory = Allocation;
 
-    fn new(gpu: &Gpu) -> Result<Self> {
+    fn new(gpu: &Gpu, session: &Session) -> Result<Self> {
         let mut info = AllocatorCreateInfo::new(&gpu.instance, &gpu.device, gpu.physical_device);
         info.vulkan_api_version = gpu.api_version;
+        info.preferred_large_heap_block_size = session.row.block_size.unwrap_or(0);
         // SAFETY: a `Gpu` never destroys its instance or device.
         Ok(Self(unsafe { Allocator::new(info) }?))
     }
@@ -81,22 +79,9 @@ impl Contender for VkMem {
         unsafe { self.0.destroy_image(image, &mut allocation) }
     }
 
-    #[inline]
-    fn allocate_memory(&self, size: u64) -> Allocation {
-        let placement = placement(Access::GpuOnly);
-        // SAFETY: the size is not zero and the alignment is a power of two.
-        unsafe { self.0.allocate_memory(&raw_requirements(size), &placement) }.unwrap()
-    }
-
-    #[inline]
-    fn free_memory(&self, mut allocation: Allocation) {
-        // SAFETY: the allocation is this allocator's and is given up by the caller.
-        unsafe { self.0.free_memory(&mut allocation) }
-    }
-
-    fn run_custom(&self, _: &Gpu, session: Session) -> Result<()> {
+    fn run_custom(&self, _: &Gpu, session: &Session) -> Result<()> {
         let stats = || self.0.calculate_statistics().unwrap();
-        match session.row.name {
+        match session.row.name.as_str() {
             "stats" => workloads::query_between_frames(self, session, stats),
             _ => Err(session.unsupported()),
         }

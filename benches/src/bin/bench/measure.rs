@@ -3,139 +3,172 @@
 use std::time::{Duration, Instant};
 
 use vma_erupt_bench::{
-    rows::{Row, DRIVER, OURS},
-    Result, Sample,
+    rows::{Row, Work, DRIVER, OURS},
+    statistics::median,
+    Order, Result, Sample,
 };
 
-use crate::{options::Options, workers::Worker};
+use crate::{
+    machine,
+    options::Options,
+    results::{RowResult, Series},
+    workers::Worker,
+};
 
-/// Memory held depends on which resources are live, so these two always do identical work.
+/// Memory held depends on which resources are live, so these always do identical work.
 const NEVER_CUT_SHORT: [&str; 2] = [OURS, "vk-mem"];
+/// These also stop early where even one period of a row is too long a round.
+const MAY_SKIP_ROUNDS: [&str; 2] = ["vk-mem-erupt", "gpu-allocator"];
 /// A slow contender's warm-up ends after this many times its round's limit.
 const WARM_UP_ROUNDS: u32 = 8;
 const WARM_UP_STEPS: u64 = 100;
 
-/// One contender's rounds at one row.
-pub struct Series {
-    pub contender: &'static str,
-    /// Whether it did fewer operations than the row has, in the warm-up or the rounds.
-    pub cut_short: bool,
-    pub samples: Vec<Sample>,
+/// One contender at one row.
+struct Entrant {
+    row_index: usize,
+    worker: Worker,
+    /// Operations in each round.
+    operations: u64,
+    series: Series,
 }
 
-pub struct RowResult {
-    pub row: &'static Row,
-    pub series: Vec<Series>,
-}
+/// Measures rows in the same rounds, so that their times can be compared.
+pub fn together<'a>(rows: &'a [Row], options: &Options) -> Result<Vec<RowResult<'a>>> {
+    let mut results = Vec::new();
+    let mut entries = Vec::new();
+    for (index, row) in rows.iter().enumerate() {
+        let contenders = (options.contenders.iter()).filter(|c| row.contenders.contains(c));
+        entries.extend(contenders.map(|&contender| (index, contender)));
+        results.push(RowResult {
+            row,
+            series: Vec::new(),
+            failed: Vec::new(),
+        });
+    }
+    // The driver alone holds next to nothing, and a tenth is left for everything else.
+    let sharers = entries.iter().filter(|entry| entry.1 != DRIVER).count() as u64;
+    let memory_limit = machine::available_memory().unwrap_or(u64::MAX) / 10 * 9 / sharers.max(1);
+    let mut fail = |index: usize, contender, error| {
+        eprintln!("error: {error}");
+        results[index].failed.push(contender);
+    };
 
-pub fn row(row: &'static Row, options: &Options) -> Result<RowResult> {
     let mut entrants = Vec::new();
-    for &contender in &options.contenders {
-        if !row.contenders.contains(&contender) {
-            continue;
+    for (index, contender) in entries {
+        let worker = Worker::start(contender, &rows[index], &options.settings, memory_limit)?;
+        match Entrant::warm_up(worker, contender, rows, index, options) {
+            Ok(entrant) => entrants.push(entrant),
+            Err(error) => fail(index, contender, error),
         }
+    }
+    for (time_each_call, rounds) in [(false, options.rounds), (true, options.call_rounds)] {
+        for _ in 0..rounds {
+            entrants.retain_mut(|entrant| {
+                let (index, contender) = (entrant.row_index, entrant.series.contender);
+                let outcome = match (rows[index].work, time_each_call) {
+                    (Work::Stall, false) | (Work::Custom, true) => Ok(()),
+                    _ => entrant.run_round(time_each_call, options.round_limit * rounds),
+                };
+                (outcome.map_err(|error| fail(index, contender, error))).is_ok()
+            });
+            // Nobody always goes first.
+            let first = entrants.len().min(1);
+            entrants.rotate_left(first);
+        }
+    }
+
+    for entrant in entrants {
+        results[entrant.row_index].series.push(entrant.series);
+    }
+    results.iter().try_for_each(RowResult::check)?;
+    Ok(results)
+}
+
+impl Entrant {
+    /// Also decides how many operations each round is to have.
+    fn warm_up(
+        mut worker: Worker,
+        contender: &'static str,
+        rows: &[Row],
+        row_index: usize,
+        options: &Options,
+    ) -> Result<Self> {
+        let row = &rows[row_index];
         let limited = options.quick || !NEVER_CUT_SHORT.contains(&contender);
-        let mut worker = Worker::start(contender, row, options.minor_version)?;
-        let (operations, cut_short) =
-            warm_up(&mut worker, row, limited.then_some(options.round_limit))?;
+        let limit = limited.then_some(options.round_limit);
+        let wanted = u64::from(options.settings.count(row.warm_up));
+        let mut run = |operations| {
+            worker.run(Order {
+                operations,
+                time_each_call: false,
+            })
+        };
+
+        // The first answer also waits for the worker's set-up, and shows the length of a period.
+        let mut warm = run(1)?;
+        let (period, start) = (warm.operations, Instant::now());
+        let (mut done, mut seconds_each) = (period, vec![pace(&warm)]);
+        while done < wanted && limit.is_none_or(|limit| start.elapsed() < limit * WARM_UP_ROUNDS) {
+            warm = run(wanted.div_ceil(WARM_UP_STEPS))?;
+            done += warm.operations;
+            seconds_each.push(pace(&warm));
+        }
+
+        let full = row.operations.next_multiple_of(period);
+        let mut operations = full;
+        if let Some(limit) = limit.filter(|_| row.work != Work::Stall) {
+            // The usual pace: rare stalls, such as a new block, need full rounds to show fairly.
+            let affordable = (limit.as_secs_f64() / median(seconds_each)) as u64;
+            let shortened = keep_leading_digit(affordable.max(1)).next_multiple_of(period);
+            // Only a contender that is well over the limit is worth the loss of identical work.
+            if shortened < full / 4 {
+                operations = shortened;
+            }
+        }
         let series = Series {
             contender,
-            cut_short,
-            samples: Vec::new(),
+            cut_short: done < wanted || operations < full,
+            warm,
+            rounds: Vec::new(),
+            call_rounds: Vec::new(),
         };
-        entrants.push((worker, operations, series));
+        Ok(Self {
+            row_index,
+            worker,
+            operations,
+            series,
+        })
     }
 
-    for _ in 0..options.rounds {
-        for (worker, operations, series) in &mut entrants {
-            series.samples.push(worker.run(*operations)?);
+    /// `budget` is for all rounds of this kind.
+    fn run_round(&mut self, time_each_call: bool, budget: Duration) -> Result<()> {
+        let series = &mut self.series;
+        let samples = match time_each_call {
+            true => &mut series.call_rounds,
+            false => &mut series.rounds,
+        };
+        let spent: Duration = samples.iter().map(wall_time).sum();
+        if MAY_SKIP_ROUNDS.contains(&series.contender) && spent > 2 * budget {
+            series.cut_short = true;
+            return Ok(());
         }
-        // Nobody always goes first.
-        entrants.rotate_left(1);
+        samples.push(self.worker.run(Order {
+            operations: self.operations,
+            time_each_call,
+        })?);
+        Ok(())
     }
-
-    let series: Vec<_> = entrants.into_iter().map(|(.., series)| series).collect();
-    check(row, &series)?;
-    Ok(RowResult { row, series })
 }
 
-/// Returns how many operations each round is to have, and whether `limit` cut anything short.
-fn warm_up(worker: &mut Worker, row: &Row, limit: Option<Duration>) -> Result<(u64, bool)> {
-    let step = row.warm_up.div_ceil(WARM_UP_STEPS);
-    // The first answer also waits for the worker's set-up, so it says nothing of its pace.
-    let mut done = worker.run(step)?.operations;
-    let start = Instant::now();
-    let mut seconds_each = Vec::new();
-    while done < row.warm_up && limit.is_none_or(|limit| start.elapsed() < limit * WARM_UP_ROUNDS) {
-        let sample = worker.run(step)?;
-        done += sample.operations;
-        seconds_each.push(sample.elapsed.as_secs_f64() / sample.operations as f64);
-    }
+fn wall_time(sample: &Sample) -> Duration {
+    Duration::from_nanos(sample.own_time + sample.block_time)
+}
 
-    let mut operations = row.operations;
-    if let Some(limit) = limit.filter(|_| !seconds_each.is_empty()) {
-        // The usual pace: rare stalls, such as a new block, need full rounds to show fairly.
-        let pace = median(seconds_each.into_iter());
-        let affordable = (limit.as_secs_f64() / pace) as u64;
-        // Only a contender that is well over the limit is worth the loss of identical work.
-        if affordable < operations / 2 {
-            operations = keep_leading_digit(affordable.max(1));
-        }
-    }
-    Ok((
-        operations,
-        done < row.warm_up || operations < row.operations,
-    ))
+/// The seconds that an operation takes in all.
+fn pace(sample: &Sample) -> f64 {
+    wall_time(sample).as_secs_f64() / sample.operations as f64
 }
 
 fn keep_leading_digit(number: u64) -> u64 {
     number - number % 10u64.pow(number.ilog10())
-}
-
-/// Refuses figures which show that the work differed, or that memory went past the meter.
-fn check(row: &Row, series: &[Series]) -> Result<()> {
-    let mut full_runs = series.iter().filter(|series| !series.cut_short);
-    if let Some(first) = full_runs.next() {
-        if let Some(other) = full_runs.find(|other| other.last().asked != first.last().asked) {
-            let (one, other, row) = (first.contender, other.contender, row.name);
-            return Err(format!("{one} and {other} did different work on `{row}`").into());
-        }
-    }
-    for series in series.iter().filter(|series| series.contender != DRIVER) {
-        if series.last().held.now < series.last().asked.now {
-            let (contender, row) = (series.contender, row.name);
-            return Err(format!("{contender} holds less than is live on `{row}`").into());
-        }
-    }
-    Ok(())
-}
-
-impl Series {
-    pub fn last(&self) -> &Sample {
-        self.samples.last().expect("there is at least one round")
-    }
-
-    /// The median over the rounds of the time of an operation, in nanoseconds.
-    pub fn median(&self) -> f64 {
-        median(self.samples.iter().map(Sample::nanos_each))
-    }
-
-    /// The median over the rounds of this one's time over the other's in the same round. A shared
-    /// machine changes pace every few seconds, which two separate medians would not cancel.
-    pub fn over(&self, other: &Series) -> f64 {
-        let rounds = self.samples.iter().zip(&other.samples);
-        median(rounds.map(|(ours, theirs)| ours.nanos_each() / theirs.nanos_each()))
-    }
-
-    /// The median distance of a round from the median, as a fraction of it.
-    pub fn spread(&self) -> f64 {
-        let middle = self.median();
-        median((self.samples.iter()).map(|sample| (sample.nanos_each() / middle - 1.0).abs()))
-    }
-}
-
-fn median(values: impl Iterator<Item = f64>) -> f64 {
-    let mut values: Vec<_> = values.collect();
-    values.sort_by(f64::total_cmp);
-    (values[(values.len() - 1) / 2] + values[values.len() / 2]) / 2.0
 }

@@ -1,32 +1,22 @@
 //! The command line.
 
-use std::{num::NonZeroU32, time::Duration};
+use std::{num::NonZeroU32, path::Path, time::Duration};
 
 use vma_erupt_bench::{
-    rows::{Row, CONTENDERS, ROWS},
-    Result,
+    rows::{self, Row, CONTENDERS},
+    Result, Settings,
 };
 
-const USAGE: &str = "\
-Usage: scripts/bench [OPTION]... [ROW]... [CONTENDER]...
-
-Naming no row runs them all, and so does naming no contender.
-
-Options:
-  --quick       for tuning: 3 rounds, and anyone slow is cut to about 0.1 s a round
-  --rounds N    timed rounds of each row (default 15)
-  --vulkan 1.N  the Vulkan version of every contender's device (default 1.3)
-
-To profile one contender, give its worker a row, a minor Vulkan version and a
-number of operations, with VK_ICD_FILENAMES naming SwiftShader:
-  echo 20000000 | perf record benches/target/release/worker-vma-erupt small 3
-";
+const USAGE: &str = include_str!("usage.txt");
 
 pub struct Options {
-    pub rows: Vec<&'static Row>,
+    pub rows: Vec<Row>,
     pub contenders: Vec<&'static str>,
+    pub settings: Settings,
+    /// Rounds that are timed as a whole.
     pub rounds: u32,
-    pub minor_version: u32,
+    /// Further rounds in which each call is timed.
+    pub call_rounds: u32,
     /// How long a slow contender's round lasts, roughly.
     pub round_limit: Duration,
     /// Whether the contenders whose memory is compared may be cut short too.
@@ -35,64 +25,72 @@ pub struct Options {
 
 impl Options {
     pub fn parse(arguments: &[String]) -> Result<Self> {
-        let (mut quick, mut rounds, mut minor_version) = (false, None, 3);
-        let mut names = Vec::new();
+        let (mut quick, mut only_traces, mut rounds) = (false, false, None);
+        let mut settings = Settings::default();
+        let (mut rows, mut traces, mut names) = (rows::built_in(), Vec::new(), Vec::new());
         let mut words = arguments.iter().map(String::as_str);
         while let Some(word) = words.next() {
             match word {
+                _ if settings.accept(word, &mut words)? => {}
                 "--quick" => quick = true,
+                "--only-traces" => only_traces = true,
                 "--rounds" => {
                     let count = words.next().and_then(|n| n.parse::<NonZeroU32>().ok());
                     rounds = Some(count.ok_or("--rounds takes a number above 0")?.get());
                 }
-                "--vulkan" => {
-                    let minor = words
-                        .next()
-                        .and_then(|v| v.strip_prefix("1.")?.parse().ok());
-                    minor_version = (minor.filter(|&minor| minor <= 3))
-                        .ok_or("--vulkan takes 1.0, 1.1, 1.2 or 1.3")?;
+                "--trace" => {
+                    let path = words.next().ok_or("--trace takes a file")?;
+                    traces.push(Row::from_trace_file(Path::new(path))?);
                 }
-                _ if CONTENDERS.contains(&word) || ROWS.iter().any(|row| row.name == word) => {
-                    names.push(word);
-                }
+                _ if CONTENDERS.contains(&word) => names.push(word),
                 _ => {
-                    return Err(
-                        format!("`{word}` is no option, row or contender: see --help").into(),
-                    )
+                    let row = (rows.iter().find(|row| row.name == word)).ok_or(format!(
+                        "`{word}` is no option, row or contender: see --help"
+                    ))?;
+                    names.push(word);
+                    names.extend(row.growth.map(|growth| growth.base));
                 }
             }
         }
 
-        let mut contenders = named_or_all(CONTENDERS.iter().copied(), |c| names.contains(c));
-        let mut rows = named_or_all(ROWS.iter(), |row| names.contains(&row.name));
+        let mut contenders = CONTENDERS.to_vec();
+        keep_named_or_all(&mut contenders, |contender| names.contains(contender));
+        keep_named_or_all(&mut rows, |row| names.contains(&row.name.as_str()));
+        if only_traces {
+            if traces.is_empty() {
+                return Err("--only-traces needs a --trace".into());
+            }
+            rows.clear();
+        }
+        rows.extend(traces);
         rows.retain(|row| row.contenders.iter().any(|c| contenders.contains(c)));
         contenders.retain(|c| rows.iter().any(|row| row.contenders.contains(c)));
         if rows.is_empty() {
             return Err("none of those contenders runs any of those rows".into());
         }
+        let rounds = rounds.unwrap_or(if quick { 3 } else { 15 });
         Ok(Self {
             rows,
             contenders,
-            rounds: rounds.unwrap_or(if quick { 3 } else { 15 }),
-            minor_version,
-            round_limit: Duration::from_millis(if quick { 100 } else { 250 }),
+            settings,
+            rounds,
+            call_rounds: rounds.div_ceil(5).min(3),
+            round_limit: Duration::from_millis(if quick { 50 } else { 150 }),
             quick,
         })
     }
 }
 
-fn named_or_all<T>(all: impl Iterator<Item = T> + Clone, named: impl Fn(&T) -> bool) -> Vec<T> {
-    let any_named = all.clone().any(|item| named(&item));
-    all.filter(|item| !any_named || named(item)).collect()
+fn keep_named_or_all<T>(all: &mut Vec<T>, named: impl Fn(&T) -> bool) {
+    if all.iter().any(&named) {
+        all.retain(named);
+    }
 }
 
 pub fn help() -> String {
-    let rows: Vec<_> = (ROWS.iter())
+    let rows: String = (rows::built_in().iter())
         .map(|row| format!("  {:<12}  {}\n", row.name, row.title))
         .collect();
     let contenders = CONTENDERS.join(", ");
-    format!(
-        "{USAGE}\nRows:\n{}\nContenders: {contenders}\n",
-        rows.concat()
-    )
+    format!("{USAGE}\nRows:\n{rows}\nContenders: {contenders}\n")
 }

@@ -1,170 +1,226 @@
 //! Prints the results as Markdown.
 
-use vma_erupt_bench::rows::{DRIVER, OURS};
+use vma_erupt_bench::{
+    rows::{Work, DRIVER, OURS},
+    statistics::{median, spread},
+    Gpu,
+};
 
 use crate::{
-    measure::{RowResult, Series},
+    machine,
+    markdown::{mebibytes, print_table, ratio, thousands},
     options::Options,
+    results::{RowResult, Series},
 };
 
 const MIB: u64 = 1 << 20;
-const FASTEST_PEER: &str = "fastest peer";
 
-pub fn print(results: &[RowResult], options: &Options, driver: &str) {
-    let threads = std::thread::available_parallelism().map_or(1, usize::from);
-    println!("- CPU: {}, {threads} threads", cpu_name());
-    println!("- Driver: {driver}, a software driver, without validation");
-    println!("- Vulkan version: 1.{}", options.minor_version);
-    println!("- Rounds: {}, interleaved", options.rounds);
+/// A last column that is about the whole row.
+type Summary = (&'static str, fn(&RowResult) -> String);
 
-    println!(
-        "\nNanoseconds to destroy one resource and create one, unless the row says otherwise: the \
-         median round ± the median deviation. `{DRIVER}` creates, queries, binds and destroys \
-         with no allocator."
-    );
-    table(results, &options.contenders, |result, column| {
-        result.of(column).map(time)
-    });
-
-    let is_peer = |name: &&str| ![OURS, DRIVER].contains(name);
-    let peers: Vec<_> = options.contenders.iter().copied().filter(is_peer).collect();
-    if options.contenders.contains(&OURS) && !peers.is_empty() {
-        println!("\nThe time of {OURS} over each peer's, the median round: below 1 is faster.");
-        let columns = [&[FASTEST_PEER], &peers[..]].concat();
-        table(results, &columns, |result, column| {
-            let rivals = (peers.iter()).filter(|&&peer| [peer, FASTEST_PEER].contains(&column));
-            let ratios = rivals.filter_map(|peer| Some(result.of(OURS)?.over(result.of(peer)?)));
-            ratios.reduce(f64::max).map(ratio)
-        });
-    }
-
-    print_across_rows(results);
-
-    let mut allocators = options.contenders.clone();
+pub fn print(results: &[RowResult], options: &Options, gpu: &Gpu) {
+    print_conditions(options, gpu);
+    let rows = |wanted: fn(Work) -> bool| -> Vec<_> {
+        (results.iter().filter(|result| wanted(result.row.work))).collect()
+    };
+    let timed = rows(|work| work != Work::Stall);
+    let patterns = rows(|work| !matches!(work, Work::Stall | Work::Custom));
+    let everyone = &options.contenders;
+    let mut allocators = everyone.clone();
     allocators.retain(|&name| name != DRIVER);
-    if !allocators.is_empty() {
-        println!(
-            "\nDevice memory held over memory asked for: peak over peak / at the end. Where under \
-             1 MiB is asked for, the memory held."
-        );
-        table(results, &allocators, |result, column| {
-            result.of(column).map(memory)
-        });
-    }
 
-    let all_series = || results.iter().flat_map(|result| &result.series);
-    println!("\nOperations in a round.");
-    table(results, &options.contenders, |result, column| {
-        let series = result.of(column)?;
-        Some(thousands(series.last().operations) + mark(series))
-    });
-    if all_series().any(|series| series.cut_short) {
+    table(
+        "Own time: nanoseconds to create and destroy one resource, unless the row says otherwise, \
+         without the driver's time for blocks. The median round ± the median deviation, and the \
+         median of the rounds' ratios of vma-erupt to the fastest peer. `driver` creates, queries, \
+         binds and destroys with no allocator.",
+        &timed,
+        everyone,
+        own_time,
+        Some(("ratio", |row| row.ratio().map(ratio).unwrap_or_default())),
+    );
+    print_across_rows(results);
+    print_growth(results, everyone);
+    table(
+        "Device memory held over memory asked for, peak over peak. Where under 16 MiB is asked \
+         for, the memory held.",
+        &patterns,
+        &allocators,
+        memory,
+        Some(("asked for", |row| mebibytes(row.peak_asked()))),
+    );
+    table(
+        "The driver's time for blocks: mean nanoseconds of an operation inside \
+         `vkAllocateMemory`, `vkFreeMemory`, `vkMapMemory` and `vkUnmapMemory`.",
+        &patterns,
+        &allocators,
+        |series| nanos(series.block_time()),
+        None,
+    );
+    table(
+        "Calls to `vkAllocateMemory`: in all / once warm.",
+        &patterns,
+        &allocators,
+        |series| pair(series.last().allocate_calls, series.warm_allocate_calls()),
+        None,
+    );
+    table(
+        "Nanoseconds of a single create or destroy, the driver's time included: the 99.9th \
+         percentile / the longest.",
+        &rows(|work| work != Work::Custom),
+        everyone,
+        |series| pair(series.tail_call() as u64, series.longest_call()),
+        None,
+    );
+    table(
+        "Rounds × operations in a round.",
+        &timed,
+        everyone,
+        |series| {
+            let operations = thousands(series.last().operations);
+            format!("{} × {operations}", series.rounds.len())
+        },
+        None,
+    );
+    print_notes(results, gpu);
+}
+
+fn print_conditions(options: &Options, gpu: &Gpu) {
+    let threads = std::thread::available_parallelism().map_or(1, usize::from);
+    let (driver, settings) = (gpu.driver(), options.settings);
+    println!("- CPU: {}, {threads} threads", machine::cpu_name());
+    println!("- Driver: {driver}, a software driver, without validation");
+    println!("- Vulkan version: 1.{}", settings.minor_version);
+    println!(
+        "- Rounds: {}, interleaved, and {} more with each call timed",
+        options.rounds, options.call_rounds
+    );
+    println!(
+        "- Seed {}; the rows' counts × {}, their sizes × {}",
+        settings.seed, settings.count_scale, settings.size_scale
+    );
+}
+
+fn find<'a>(results: &'a [RowResult], row: &str, contender: &str) -> Option<&'a Series> {
+    let result = results.iter().find(|result| result.row.name == row)?;
+    result.of(contender)
+}
+
+/// The ratios whose two sides are not peers in one row.
+fn print_across_rows(results: &[RowResult]) {
+    for (what, ours, other) in [
+        (
+            "An arena allocation over vk-mem's operation in the first row",
+            find(results, "arena", OURS),
+            find(results, "small", "vk-mem"),
+        ),
+        (
+            "A staged upload over the hand-written copy",
+            find(results, "upload", OURS),
+            find(results, "upload", DRIVER),
+        ),
+    ] {
+        if let Some((ours, other)) = ours.zip(other) {
+            println!("\n{what}: {}.", ratio(ours.own_time_over(other)));
+        }
+    }
+}
+
+fn print_growth(results: &[RowResult], contenders: &[&str]) {
+    let line = |result: &RowResult| {
+        let growth = result.row.growth?;
+        let cell = |contender: &&str| {
+            let (base, grown) = find(results, growth.base, contender).zip(result.of(contender))?;
+            let factor = ratio(grown.own_time_over(base));
+            let added = median(grown.own_times()) - median(base.own_times());
+            let (before, after) = (base.last().blocks, grown.last().blocks);
+            let mark = mark(base.cut_short || grown.cut_short);
+            Some(format!(
+                "{factor} ({added:+.0} ns; {before} → {after}){mark}"
+            ))
+        };
+        let cells = contenders.iter().map(|c| cell(c).unwrap_or_default());
+        Some([growth.of.into()].into_iter().chain(cells).collect())
+    };
+    print_table(
+        "Growth of own time, as the median of the rounds' ratios. In brackets, the time added and \
+         the memory objects held.",
+        &[&["ten times the"], contenders].concat(),
+        results.iter().filter_map(line).collect(),
+    );
+}
+
+fn print_notes(results: &[RowResult], gpu: &Gpu) {
+    let mut all_series = results.iter().flat_map(|result| &result.series);
+    if all_series.any(|series| series.cut_short) {
         println!(
             "\n† Too slow for the full warm-up or full rounds, so it ran only the start of the \
              same work, and ended with other resources live."
         );
     }
-}
-
-/// The ratios whose two sides are not peers in one row.
-fn print_across_rows(results: &[RowResult]) {
-    let series = |row: &str, contender: &str| {
-        let result = results.iter().find(|result| result.row.name == row)?;
-        result.of(contender)
-    };
-    for (what, ours, other) in [
-        (
-            "An arena allocation over vk-mem's pair in the first row",
-            series("arena", OURS),
-            series("small", "vk-mem"),
-        ),
-        (
-            "A staged upload over the hand-written copy",
-            series("upload", OURS),
-            series("upload", DRIVER),
-        ),
-    ] {
-        if let Some((ours, other)) = ours.zip(other) {
-            println!("\n{what}: {}.", ratio(ours.over(other)));
-        }
+    // VMA's budget where the driver reports none.
+    let (heap, budget) = (mebibytes(gpu.heap_size()), gpu.heap_size() / 10 * 8);
+    for result in results.iter().filter(|row| row.peak_asked() > budget) {
+        println!(
+            "\nThe row `{}` asks for over 80% of the driver's heap of {heap}, so allocators that \
+             heed a budget were short of room.",
+            result.row.name
+        );
     }
 }
 
-impl RowResult {
-    fn of(&self, contender: &str) -> Option<&Series> {
-        (self.series.iter()).find(|series| series.contender == contender)
-    }
-}
-
-fn mark(series: &Series) -> &'static str {
-    if series.cut_short {
+fn mark(cut_short: bool) -> &'static str {
+    if cut_short {
         " †"
     } else {
         ""
     }
 }
 
-fn time(series: &Series) -> String {
-    let nanos = thousands(series.median().round() as u64);
-    format!("{nanos} ±{:.0}%{}", series.spread() * 100.0, mark(series))
+fn nanos(value: f64) -> String {
+    thousands(value.round() as u64)
 }
 
-fn ratio(value: f64) -> String {
-    let decimals = if value < 0.1 { 4 } else { 2 };
-    format!("{value:.decimals$}")
+fn pair(first: u64, second: u64) -> String {
+    format!("{} / {}", thousands(first), thousands(second))
+}
+
+fn own_time(series: &Series) -> String {
+    let times = series.own_times();
+    let percent = spread(&times) * 100.0;
+    format!("{} ±{percent:.0}%", nanos(median(times)))
 }
 
 fn memory(series: &Series) -> String {
-    let over = |held: u64, asked: u64| {
-        if asked < MIB {
-            format!("{:.0} MiB", held as f64 / MIB as f64)
-        } else {
-            ratio(held as f64 / asked as f64)
-        }
-    };
-    let (held, asked) = (series.last().held, series.last().asked);
-    let (peak, end) = (over(held.peak, asked.peak), over(held.now, asked.now));
-    format!("{peak} / {end}{}", mark(series))
-}
-
-fn thousands(number: u64) -> String {
-    match number {
-        0..1000 => number.to_string(),
-        _ => format!("{},{:03}", thousands(number / 1000), number % 1000),
+    let (held, asked) = (series.last().held.peak, series.last().asked.peak);
+    if asked < 16 * MIB {
+        mebibytes(held)
+    } else {
+        ratio(held as f64 / asked as f64)
     }
 }
 
-/// Prints a line for each result, padded so that it also reads well in a terminal.
 fn table(
-    results: &[RowResult],
-    columns: &[&str],
-    cell: impl Fn(&RowResult, &str) -> Option<String>,
+    caption: &str,
+    results: &[&RowResult],
+    contenders: &[&str],
+    cell: fn(&Series) -> String,
+    summary: Option<Summary>,
 ) {
-    let heading = ["workload"].iter().chain(columns).map(|&name| name.into());
-    let mut lines: Vec<Vec<String>> = vec![heading.collect()];
-    for result in results {
-        let cells = (columns.iter()).map(|column| cell(result, column).unwrap_or_default());
-        lines.push([result.row.title.into()].into_iter().chain(cells).collect());
+    if contenders.is_empty() {
+        return;
     }
-    let width = |column: usize| (lines.iter().map(|line| line[column].chars().count())).max();
-    let widths: Vec<usize> = (0..=columns.len()).filter_map(width).collect();
-    let mut rule: Vec<_> = widths.iter().map(|w| "-".repeat(w - 1) + ":").collect();
-    rule[0] = "-".repeat(widths[0]);
-    lines.insert(1, rule);
-
-    println!();
-    for line in lines {
-        print!("| {:<1$} |", line[0], widths[0]);
-        for (cell, width) in line.iter().zip(&widths).skip(1) {
-            print!(" {cell:>width$} |");
-        }
-        println!();
-    }
-}
-
-fn cpu_name() -> String {
-    let cpuinfo = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
-    let name = (cpuinfo.lines())
-        .find_map(|line| Some(line.strip_prefix("model name")?.split_once(':')?.1.trim()));
-    name.unwrap_or(std::env::consts::ARCH).to_owned()
+    let line = |result: &&RowResult| {
+        let mut line = vec![result.row.title.clone()];
+        line.extend(contenders.iter().map(|name| match result.of(name) {
+            Some(series) => cell(series) + mark(series.cut_short),
+            None if result.failed.contains(name) => "failed".into(),
+            None => String::new(),
+        }));
+        line.extend(summary.map(|(_, cell)| cell(result)));
+        line
+    };
+    let mut heading = [&["workload"], contenders].concat();
+    heading.extend(summary.map(|(name, _)| name));
+    print_table(caption, &heading, results.iter().map(line).collect());
 }

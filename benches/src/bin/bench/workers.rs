@@ -6,7 +6,7 @@ use std::{
     process::{Child, ChildStdin, ChildStdout, Command, Stdio},
 };
 
-use vma_erupt_bench::{rows::Row, Result, Sample};
+use vma_erupt_bench::{rows::Row, Order, Result, Sample, Settings};
 
 fn program(contender: &str) -> String {
     format!("worker-{contender}")
@@ -34,11 +34,22 @@ pub struct Worker {
 }
 
 impl Worker {
-    pub fn start(contender: &str, row: &Row, minor_version: u32) -> Result<Self> {
+    pub fn start(
+        contender: &str,
+        row: &Row,
+        settings: &Settings,
+        memory_limit: u64,
+    ) -> Result<Self> {
         let file = program(contender) + env::consts::EXE_SUFFIX;
         let path = env::current_exe()?.with_file_name(file);
-        let mut process = Command::new(&path)
-            .args([row.name, &minor_version.to_string()])
+        let mut command = Command::new(&path);
+        match &row.file {
+            Some(trace) => command.arg("--trace").arg(trace),
+            None => command.arg(&row.name),
+        };
+        let mut process = command
+            .args(settings.arguments())
+            .args(["--memory-limit", &memory_limit.to_string()])
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()
@@ -51,9 +62,9 @@ impl Worker {
         })
     }
 
-    pub fn run(&mut self, operations: u64) -> Result<Sample> {
+    pub fn run(&mut self, order: Order) -> Result<Sample> {
         let mut answer = String::new();
-        let sent = writeln!(self.orders, "{operations}");
+        let sent = writeln!(self.orders, "{order}");
         if sent.is_err() || self.answers.read_line(&mut answer)? == 0 {
             let status = self.process.wait()?;
             return Err(format!("{} stopped ({status})", self.description).into());

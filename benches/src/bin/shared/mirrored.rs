@@ -6,8 +6,7 @@
 use std::{mem::ManuallyDrop, sync::Arc};
 
 use vma_erupt_bench::{
-    buffer_info, image_info, raw_requirements, worker::Session, workloads, Access, Contender, Gpu,
-    Result,
+    buffer_info, image_info, workloads, Access, Contender, Gpu, Result, Session,
 };
 
 use crate::{
@@ -72,10 +71,11 @@ impl Mirrored {
 impl Contender for Mirrored {
     type Buffer = (vk::Buffer, Allocation);
     type Image = (vk::Image, Allocation);
-    type Memory = Allocation;
 
-    fn new(gpu: &Gpu) -> Result<Self> {
-        let allocator = Allocator::new(&create_info(gpu)?);
+    fn new(gpu: &Gpu, session: &Session) -> Result<Self> {
+        let mut info = create_info(gpu)?;
+        info.preferred_large_heap_block_size = session.row.block_size.unwrap_or(0) as _;
+        let allocator = Allocator::new(&info);
         Ok(Self(allocator.map_err(|error| error.to_string())?))
     }
 
@@ -117,26 +117,9 @@ impl Contender for Mirrored {
         self.0.destroy_image(image, &allocation);
     }
 
-    #[inline]
-    fn allocate_memory(&self, size: u64) -> Allocation {
-        let raw = raw_requirements(size);
-        let requirements = vk::MemoryRequirements {
-            size: raw.size,
-            alignment: raw.alignment,
-            memory_type_bits: raw.memory_type_bits,
-        };
-        let placement = placement(Access::GpuOnly, NO_FLAGS);
-        self.0.allocate_memory(&requirements, &placement).unwrap().0
-    }
-
-    #[inline]
-    fn free_memory(&self, allocation: Allocation) {
-        self.0.free_memory(&allocation);
-    }
-
-    fn run_custom(&self, gpu: &Gpu, session: Session) -> Result<()> {
+    fn run_custom(&self, gpu: &Gpu, session: &Session) -> Result<()> {
         let stats = || self.0.calculate_stats().unwrap();
-        match session.row.name {
+        match session.row.name.as_str() {
             "stats" => workloads::query_between_frames(self, session, stats),
             _ => crate::run_own_row(gpu, session),
         }

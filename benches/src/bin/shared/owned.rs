@@ -1,28 +1,19 @@
 //! The rows that only this crate has an API for.
 
-use std::{
-    hint::black_box,
-    mem::ManuallyDrop,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{hint::black_box, mem::ManuallyDrop, sync::Arc};
 
 use vma_erupt::{erupt::vk, Allocator, Buffer, FrameArena, Placement, Transfer};
-use vma_erupt_bench::{
-    upload,
-    worker::{Round, Session},
-    Gauge, Gpu, Result,
-};
+use vma_erupt_bench::{upload, Gauge, Gpu, Result, Session, Stopwatch};
 
 const ALLOCATIONS_A_FRAME: u64 = 10_000;
 
-pub fn run(gpu: &Gpu, session: Session) -> Result<()> {
+pub fn run(gpu: &Gpu, session: &Session) -> Result<()> {
     let allocator = ManuallyDrop::new(Arc::new(Allocator::new(&crate::mirrored::create_info(
         gpu,
     )?)?));
     // SAFETY: the device was created with this queue.
     let queue = unsafe { allocator.device().get_device_queue(0, 0) };
-    match session.row.name {
+    match session.row.name.as_str() {
         "arena" => arena(&allocator, session),
         "upload" => staged_upload(&allocator, queue, session),
         _ => Err(session.unsupported()),
@@ -30,34 +21,31 @@ pub fn run(gpu: &Gpu, session: Session) -> Result<()> {
 }
 
 /// Allocates uniforms of 64 to 1,024 bytes. Taking new buffers and ending frames are timed too.
-fn arena(allocator: &Arc<Allocator>, session: Session) -> Result<()> {
+fn arena(allocator: &Arc<Allocator>, session: &Session) -> Result<()> {
     let mut arena = FrameArena::new(allocator, 1 << 20, vk::BufferUsageFlags::UNIFORM_BUFFER)?;
     // SAFETY: the create-info is the default one.
     let fence = unsafe { allocator.device().create_fence(&Default::default(), None) }.result()?;
-    let mut rng = fastrand::Rng::with_seed(1);
+    let mut rng = fastrand::Rng::with_seed(session.settings.seed);
     let counts: Vec<usize> = (0..ALLOCATIONS_A_FRAME)
         .map(|_| rng.usize(4..=64))
         .collect();
-    session.serve(|allocations| {
-        let (frames, mut elapsed) = (allocations.div_ceil(ALLOCATIONS_A_FRAME), Duration::ZERO);
-        for _ in 0..frames {
-            let start = Instant::now();
-            for &count in &counts {
-                black_box(arena.allocate::<[f32; 4]>(count).unwrap());
+    session.serve(|order| {
+        let frames = order.operations.div_ceil(ALLOCATIONS_A_FRAME);
+        let mut stopwatch = Stopwatch::new(order);
+        stopwatch.time(|_| {
+            for _ in 0..frames {
+                for &count in &counts {
+                    black_box(arena.allocate::<[f32; 4]>(count).unwrap());
+                }
+                // SAFETY: nothing is submitted, so the GPU is done with every frame.
+                unsafe { arena.end_frame(fence) }.unwrap();
             }
-            // SAFETY: nothing is submitted, so the GPU is done with every frame.
-            unsafe { arena.end_frame(fence) }.unwrap();
-            elapsed += start.elapsed();
-        }
-        Round {
-            operations: frames * ALLOCATIONS_A_FRAME,
-            elapsed,
-            asked: Gauge::ZERO,
-        }
+        });
+        stopwatch.finish(frames * ALLOCATIONS_A_FRAME, Gauge::ZERO)
     })
 }
 
-fn staged_upload(allocator: &Arc<Allocator>, queue: vk::Queue, session: Session) -> Result<()> {
+fn staged_upload(allocator: &Arc<Allocator>, queue: vk::Queue, session: &Session) -> Result<()> {
     // SAFETY: only this thread uses the queue, which is of family 0.
     let mut transfer = unsafe { Transfer::new(allocator, queue, 0) }?;
     // All of SwiftShader's memory could be written directly.
