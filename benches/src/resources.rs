@@ -6,8 +6,8 @@ use fastrand::Rng;
 
 use crate::{Access, Contender};
 
-/// The most that SwiftShader puts in one memory object.
-pub const MAX_SIZE: u64 = 1 << 30;
+/// SwiftShader refuses a memory object that its own padding takes past 1 GiB.
+pub const MAX_SIZE: u64 = 1023 << 20;
 pub const PAYLOAD_SIZE: u64 = 256;
 const PAYLOAD: [u8; PAYLOAD_SIZE as usize] = [0xA5; PAYLOAD_SIZE as usize];
 

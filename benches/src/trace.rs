@@ -128,7 +128,7 @@ mod tests {
             ("+ 2 0", "the size must be"),
             ("+ 2 -8", "the size must be"),
             ("+ 2 8k", "the size must be"),
-            ("+ 2 1073741825", "the size must be"),
+            ("+ 2 1073741824", "the size must be"),
             ("+ 1 8", "`1` is created while it is live"),
             ("- 2", "`2` is destroyed but is not live"),
         ] {
