@@ -22,6 +22,9 @@ const MAY_SKIP_ROUNDS: [&str; 2] = ["vk-mem-erupt", "gpu-allocator"];
 /// A slow contender's warm-up ends after this many times its round's limit.
 const WARM_UP_ROUNDS: u32 = 8;
 const WARM_UP_STEPS: u64 = 100;
+/// Once a row has taken this long for each round planned, a fifth of them will do for everyone.
+/// A large trace makes the driver clear gigabytes in every pass.
+const ROW_TIME_A_ROUND: Duration = Duration::from_secs(2);
 
 /// One contender at one row.
 struct Entrant {
@@ -62,7 +65,12 @@ pub fn together<'a>(rows: &'a [Row], options: &Options) -> Result<Vec<RowResult<
         }
     }
     for (time_each_call, rounds) in [(false, options.rounds), (true, options.call_rounds)] {
-        for _ in 0..rounds {
+        let start = Instant::now();
+        for round in 0..rounds {
+            let overdue = start.elapsed() > ROW_TIME_A_ROUND * rounds;
+            if options.may_end_early && overdue && round >= rounds.div_ceil(5) {
+                break;
+            }
             entrants.retain_mut(|entrant| {
                 let (index, contender) = (entrant.row_index, entrant.series.contender);
                 let outcome = match (rows[index].work, time_each_call) {

@@ -17,6 +17,8 @@ pub struct Options {
     pub rounds: u32,
     /// Further rounds in which each call is timed.
     pub call_rounds: u32,
+    /// Whether a row that takes long gets fewer rounds.
+    pub may_end_early: bool,
     /// How long a slow contender's round lasts, roughly.
     pub round_limit: Duration,
     /// Whether the contenders whose memory is compared may be cut short too.
@@ -68,6 +70,7 @@ impl Options {
         if rows.is_empty() {
             return Err("none of those contenders runs any of those rows".into());
         }
+        let may_end_early = rounds.is_none();
         let rounds = rounds.unwrap_or(if quick { 3 } else { 15 });
         Ok(Self {
             rows,
@@ -75,6 +78,7 @@ impl Options {
             settings,
             rounds,
             call_rounds: rounds.div_ceil(5).min(3),
+            may_end_early,
             round_limit: Duration::from_millis(if quick { 50 } else { 150 }),
             quick,
         })

@@ -92,7 +92,7 @@ fn print_conditions(options: &Options, gpu: &Gpu) {
     println!("- Driver: {driver}, a software driver, without validation");
     println!("- Vulkan version: 1.{}", settings.minor_version);
     println!(
-        "- Rounds: {}, interleaved, and {} more with each call timed",
+        "- Rounds: up to {}, interleaved, and up to {} more with each call timed",
         options.rounds, options.call_rounds
     );
     println!(
