@@ -286,6 +286,11 @@ impl Device {
     ///
     /// The pointers in `info` are valid.
     pub unsafe fn buffer_type_bits(&self, info: &vk::BufferCreateInfo) -> Result<u32> {
+        // Vulkan gives every size the same answer, so one that no heap holds has it too.
+        let info = &vk::BufferCreateInfo {
+            size: info.size.min(1),
+            ..*info
+        };
         // SAFETY: the pointers are the caller's contract, and the rest is checked.
         unsafe {
             let Some(query) = self.functions.vkGetDeviceBufferMemoryRequirements else {

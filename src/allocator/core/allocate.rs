@@ -170,11 +170,11 @@ impl Core {
         request: Request,
         origin: Origin,
     ) -> Result<(Allocation, AllocationInfo)> {
-        let mut map_failure = None;
+        let (mut map_failure, mut unmappable_from) = (None, u64::MAX);
         let allocation = loop {
             let found = seat.take().map_or_else(
                 // SAFETY: the caller's contract.
-                || unsafe { Ladder::place(self, &needs, &request, map_failure.is_some()) },
+                || unsafe { Ladder::place(self, &needs, &request, unmappable_from) },
                 Ok,
             );
             let (mut shard, spot) = found.map_err(|error| match error.kind() {
@@ -190,14 +190,13 @@ impl Core {
                 .slot_mut(allocation.index())
                 .state
                 .insert(State::MOVING);
+            unmappable_from = shard.slabs.block(spot).size();
             drop(shard);
             let Err(error) = self.make_ready(&allocation) else {
                 break allocation;
             };
             self.discard(self.table.lock(allocation.shard()), allocation.index());
-            if map_failure.is_some()
-                || *error.kind() == ErrorKind::Vulkan(vk::Result::ERROR_DEVICE_LOST)
-            {
+            if *error.kind() == ErrorKind::Vulkan(vk::Result::ERROR_DEVICE_LOST) {
                 return Err(error);
             }
             map_failure = Some(error);

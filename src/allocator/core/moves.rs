@@ -135,7 +135,7 @@ impl Core {
                 each.list().retire_empty(u64::MAX, &mut retired);
             }
             if !movable.is_empty() {
-                self.break_up_slabs(&mut all, each, &mut retired);
+                self.break_up_slabs(&mut all, each, None, &mut retired);
             }
         }
         let packing = Packing::new(&all, &pools);

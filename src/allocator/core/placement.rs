@@ -85,7 +85,7 @@ impl Core {
     ) -> Option<Spot> {
         let mut list = pool.list();
         let mut place =
-            |footprint| list.place(footprint, Strategy::Default, |one| !one.is_remapping());
+            |footprint| list.place(footprint, Strategy::Default, |block| !block.is_remapping());
         if let Some(class) = class.filter(|_| self.store.heaps().is_roomy(pool.rules.memory_type)) {
             let (slot, mut slots) = slabs.next_slab(class);
             while slots > 0 {
@@ -100,13 +100,24 @@ impl Core {
     }
 }
 
+/// How hard to look for room in the blocks that exist.
+#[derive(Clone, Copy, PartialEq)]
+enum Effort {
+    /// Asks only the blocks that the index points to.
+    Quick,
+    /// Asks every block, and takes one that the bind will have to wait for.
+    Thorough,
+    /// Also takes an empty block that is far too large.
+    Desperate,
+}
+
 /// One request's way through the pools that could hold it.
 pub(super) struct Ladder<'a, 'r> {
     core: &'a Core,
     needs: &'r Needs,
     request: &'r Request<'r>,
-    /// A block that is not mapped yet has proved too large to be.
-    needs_mapped_block: bool,
+    /// A block of this size has proved too large to be mapped.
+    unmappable_from: u64,
     setback: Setback,
     /// The activities that it has begun itself, which are no reason to start over.
     own_activities: u64,
@@ -122,7 +133,7 @@ impl<'a, 'r> Ladder<'a, 'r> {
         core: &'a Core,
         needs: &'r Needs,
         request: &'r Request<'r>,
-        needs_mapped_block: bool,
+        unmappable_from: u64,
     ) -> Result<Seat<'a>> {
         let custom = request.pool.map(|pool| core.pool(pool)).transpose()?;
         check(custom.as_deref(), needs, request)?;
@@ -144,7 +155,7 @@ impl<'a, 'r> Ladder<'a, 'r> {
             core,
             needs,
             request,
-            needs_mapped_block,
+            unmappable_from,
             setback: Setback::NoRoom,
             own_activities: 0,
         };
@@ -187,7 +198,8 @@ impl<'a, 'r> Ladder<'a, 'r> {
             };
             for &pool in pools {
                 let (memory_type, sizing) = (pool.rules.memory_type, pool.rules.sizing);
-                let size = footprint(pool, self.needs).size;
+                let footprint = footprint(pool, self.needs);
+                let size = footprint.size;
                 let may_dedicate = may_grow && !sizing.is_fixed;
                 let prefers_dedicated =
                     self.request.prefers_dedicated(self.needs) && !heaps.objects_are_scarce();
@@ -198,19 +210,19 @@ impl<'a, 'r> Ladder<'a, 'r> {
                 if must_be_dedicated {
                     continue;
                 }
-                self.room_in_a_block(pool, false)?;
+                self.room_in_a_block(pool, Effort::Quick)?;
                 if !is_last && heaps.is_barred(memory_type, size) {
                     continue;
                 }
-                core.make_room_in_blocks(pool, false);
-                self.room_in_a_block(pool, true)?;
+                core.make_room_in_blocks(pool, None);
+                self.room_in_a_block(pool, Effort::Thorough)?;
                 if may_grow && size <= sizing.limit {
                     self.new_block(pool, reach)?;
                 } else if may_dedicate {
                     self.dedicated_memory(pool, reach)?;
                 }
-                core.make_room_in_blocks(pool, true);
-                self.room_in_a_block(pool, true)?;
+                core.make_room_in_blocks(pool, Some(footprint));
+                self.room_in_a_block(pool, Effort::Desperate)?;
                 if may_grow && !is_last && !within_budget && pool.rules.pool.is_none() {
                     heaps.bar(memory_type, size, sizing.worthwhile(size), reach);
                 }
@@ -219,18 +231,21 @@ impl<'a, 'r> Ladder<'a, 'r> {
         NEXT
     }
 
-    /// Being `thorough` asks every block, and takes one that the bind will have to wait for.
-    fn room_in_a_block(&self, pool: &MemoryPool, is_thorough: bool) -> Rung<'a> {
+    fn room_in_a_block(&self, pool: &MemoryPool, effort: Effort) -> Rung<'a> {
         let (footprint, strategy) = (footprint(pool, self.needs), self.request.strategy());
-        let suits = |block: &Block| !(self.needs_mapped_block && block.awaits_mapping());
+        let suits = |block: &Block| !block.awaits_mapping() || block.size() < self.unmappable_from;
         let is_ready = |block: &Block| suits(block) && !block.is_remapping();
         let mut shard = self.core.table.lock(home_shard());
         let mut list = pool.list();
-        let region = match is_thorough {
-            false => list.place(footprint, strategy, is_ready),
-            true => (list.place_anywhere(footprint, strategy, is_ready))
+        let mut region = match effort {
+            Effort::Quick => list.place(footprint, strategy, is_ready),
+            _ => (list.place_anywhere(footprint, strategy, is_ready))
                 .or_else(|| list.place(footprint, strategy, suits)),
         };
+        if region.is_none() && effort == Effort::Desperate {
+            let empty = list.smallest_empty(footprint.size, suits);
+            region = empty.and_then(|entry| list.place_in(entry, footprint, strategy));
+        }
         region.map_or(NEXT, |region| {
             let spot = shard.slabs.add_single(region);
             ControlFlow::Break(Some((shard, spot)))

@@ -24,6 +24,10 @@ const SMALLEST_BLOCK: u64 = 256 * KIB;
 const BLOCK_UNIT: u64 = 64 * KIB;
 /// VMA keeps one bit for each size class in 32 bits, and loses track of larger free ranges.
 pub const LARGEST_DIVISIBLE: u64 = 1 << 37;
+/// A request above this fraction of the largest block is large.
+const LARGE_DIVISOR: u64 = 4;
+/// A large request fits an empty block loosely if it leaves more than this fraction of it.
+const LOOSE_FIT_DIVISOR: u64 = 4;
 /// Once only this fraction of `maxMemoryAllocationCount` is left, blocks are as large as may be,
 /// and a driver's mere preference for dedicated memory is passed over.
 pub const SCARCE_OBJECTS_DIVISOR: u32 = 4;
@@ -56,22 +60,28 @@ pub const LARGEST_SLOT: u64 = 256 * KIB;
 pub const CLASS_BITS: u32 = 4;
 /// A request is padded to its alignment for a slab only up to this alignment.
 pub const LARGEST_SLOT_PADDING: u64 = 256;
-const LARGEST_SLAB: u64 = 256 * KIB;
+const LARGEST_SLAB: u64 = 64 * KIB;
 const MOST_SLOTS: u64 = u64::BITS as u64;
 /// A new slab adds this fraction to the slots of its size, so rare sizes strand no room.
-const SLAB_GROWTH_DIVISOR: u64 = 16;
+const SLAB_GROWTH_DIVISOR: u64 = 32;
 /// A thread keeps as many bytes of empty slabs as it has in use, and at least this many.
 pub const KEPT_SLABS: u64 = 8 * MIB;
 /// A thread whose use has fallen from above `KEPT_SLABS` to this fraction is unloading, and keeps
 /// no empty slab: each could pin a block.
 pub const UNLOADING_DIVISOR: u64 = 4;
+/// After this many frees of regions too large for a slab, a thread's slabs are placed anew as they
+/// empty. Reused for ever, they would split the holes between large neighbours in every block.
+pub const LARGE_FREES_PER_GENERATION: u32 = 1024;
 /// Rather than grow, a memory type breaks up its slabs if their free slots exceed this fraction of it.
 pub const STRANDED_DIVISOR: u64 = 8;
 
 // Granularity.
 
-/// A resource takes whole pages of `bufferImageGranularity` if that adds at most this fraction.
-pub const CHEAP_PADDING_DIVISOR: u64 = 32;
+/// A resource takes whole pages of `bufferImageGranularity` if it is at least this many long.
+const CHEAP_PADDING_PAGES: u64 = 32;
+/// In a pool that can grow, one page is enough if it is no larger than this: the holes that
+/// enclaves leave would cost more.
+const SMALL_PAGE: u64 = 4 * KIB;
 /// Otherwise it goes into an enclave, made for this many like it, or for this fraction of what the
 /// block's enclaves hold if that is more.
 pub const ENCLAVE_RESOURCES: u64 = 8;
@@ -135,9 +145,11 @@ impl Sizing {
         }
     }
 
-    /// What a list that holds `held` bytes grows by.
-    pub fn step(&self, held: u64) -> u64 {
-        (self.first + held / GROWTH_DIVISOR).min(self.largest)
+    /// What a list grows by that holds `held` bytes, of which `free` lie in holes. One that has run
+    /// out only because its holes are too small needs little more, and grows by as little as half.
+    pub fn step(&self, held: u64, free: u64) -> u64 {
+        let full = self.first + held / GROWTH_DIVISOR;
+        full.saturating_sub(free).max(full / 2).min(self.largest)
     }
 
     /// The block to try for `size` bytes, of about `step`, in a heap with `room` left.
@@ -166,9 +178,38 @@ impl Sizing {
         }
     }
 
-    /// Whether an empty block may be taken for `size` bytes, which could then pin it for good.
-    pub fn may_reuse(&self, block_size: u64, size: u64) -> bool {
-        block_size / 2 <= size.max(self.largest)
+    /// The size from which a resource is rounded out to whole pages, rather than put in an enclave.
+    pub fn pads_from(&self, page: u64) -> u64 {
+        match page <= SMALL_PAGE && !self.is_fixed {
+            true => page,
+            false => page.saturating_mul(CHEAP_PADDING_PAGES),
+        }
+    }
+
+    /// Whether such a request is likely to need a block to itself.
+    #[inline]
+    pub fn is_large(&self, size: u64) -> bool {
+        !self.is_fixed && size > self.largest / LARGE_DIVISOR
+    }
+
+    /// Whether to take an empty block for `size` bytes. A small request could pin a huge block for
+    /// good. Among other large ones, a large request could take the block that the next one needs.
+    #[inline]
+    pub fn may_reuse(
+        &self,
+        block_size: u64,
+        size: u64,
+        held: u64,
+        has_large: impl FnOnce() -> bool,
+    ) -> bool {
+        match self.is_large(size) {
+            true => {
+                block_size - size <= block_size / LOOSE_FIT_DIVISOR
+                    || block_size <= self.step(held, 0)
+                    || !has_large()
+            }
+            false => block_size / 2 <= self.largest,
+        }
     }
 
     /// Whether a block of which a period used `peak` bytes at most is not worth its size.
@@ -194,7 +235,7 @@ mod tests {
         for size in (8..29).flat_map(|bits| [1 << bits, (1 << bits) + 256, 3 << bits]) {
             let (mut held, mut asked, mut count) = (0, 0, 0);
             while asked < 8 << 30 {
-                let block = sizing.block_for(size, 256, sizing.step(held), u64::MAX);
+                let block = sizing.block_for(size, 256, sizing.step(held, 0), u64::MAX);
                 held += block;
                 assert!(
                     asked < 64 * MIB || held * 100 <= (asked + size) * 115,
@@ -211,7 +252,10 @@ mod tests {
     fn a_chosen_size_is_the_largest_block_in_any_heap() {
         for heap in [256 * MIB, 8 << 30] {
             let sizing = Sizing::growing(heap, Some(10 * MIB));
-            assert_eq!((sizing.step(1 << 40), sizing.limit), (10 * MIB, 10 * MIB));
+            assert_eq!(
+                (sizing.step(1 << 40, 0), sizing.limit),
+                (10 * MIB, 10 * MIB)
+            );
         }
     }
 }

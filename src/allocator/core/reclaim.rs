@@ -4,7 +4,7 @@
 use super::{
     blocks::{
         block::{Block, Region},
-        footprint::Occupant,
+        footprint::{Footprint, Occupant},
         list::Retired,
         store::MemoryPool,
     },
@@ -14,6 +14,7 @@ use super::{
     state::Core,
     table::AllShards,
 };
+use crate::allocator::device::Tiling;
 use std::collections::BTreeSet;
 
 pub(super) const ALL_TYPES: u32 = u32::MAX;
@@ -58,9 +59,16 @@ pub(super) fn residents(
 
 /// Gives each of `residents`, which are all that one block holds, a region of its own at its
 /// `place`. No empty slab may be left in that block.
-pub(super) fn rebuild(all: &mut AllShards, pool: &MemoryPool, residents: &[Resident]) {
+pub(super) fn rebuild(
+    all: &mut AllShards,
+    pool: &MemoryPool,
+    residents: &[Resident],
+    favoured: Option<Tiling>,
+) {
     let places: Vec<_> = residents.iter().map(|resident| resident.place).collect();
-    let ranges = pool.list().rebuild(residents[0].entry as usize, &places);
+    let ranges = pool
+        .list()
+        .rebuild(residents[0].entry as usize, &places, favoured);
     for (resident, range) in residents.iter().zip(ranges) {
         let shard = &mut *all[resident.shard];
         let (old, block) = (
@@ -94,11 +102,13 @@ impl Core {
         }
     }
 
-    /// Makes every unused byte in a pool's blocks free for any request. Nothing moves.
+    /// Makes the unused bytes in a pool's blocks free for any request, and all that Vulkan allows
+    /// for `wanted`. Nothing moves.
     pub(super) fn break_up_slabs(
         &self,
         all: &mut AllShards,
         pool: &MemoryPool,
+        wanted: Option<Footprint>,
         retired: &mut Retired,
     ) {
         let mut entries: BTreeSet<_> = BTreeSet::new();
@@ -109,15 +119,15 @@ impl Core {
                 entries.extend(blocks.map(|block| block.entry));
             }
         }
-        entries.extend(pool.list().slack_blocks().map(|block| block.entry));
+        entries.extend(pool.list().slack_blocks(wanted).map(|block| block.entry));
         for of_a_block in residents(all, pool, &entries).chunk_by(|a, b| a.entry == b.entry) {
-            rebuild(all, pool, of_a_block);
+            rebuild(all, pool, of_a_block, wanted.map(|wanted| wanted.tiling));
         }
     }
 
-    /// Frees room within a pool's blocks. Slabs that are in use are broken up too if the pool
-    /// cannot grow, or if they strand much.
-    pub(super) fn make_room_in_blocks(&self, pool: &MemoryPool, cannot_grow: bool) {
+    /// Frees room within a pool's blocks. Slabs that are in use are broken up too if they strand
+    /// much, or for a request that the pool has failed to grow for.
+    pub(super) fn make_room_in_blocks(&self, pool: &MemoryPool, unplaced: Option<Footprint>) {
         let (memory_type, mut retired) = (pool.rules.memory_type, self.store.retired());
         let mut stranded = None;
         for mut shard in self.table.each().filter(|_| pool.rules.pool.is_none()) {
@@ -127,13 +137,13 @@ impl Core {
         }
         let is_worth_it = {
             let list = pool.list();
-            match cannot_grow {
-                true => stranded.is_some() || list.slack_blocks().next().is_some(),
-                false => stranded.unwrap_or(0) > list.shared_bytes() / STRANDED_DIVISOR,
+            match unplaced {
+                Some(_) => stranded.is_some() || list.slack_blocks(unplaced).next().is_some(),
+                None => stranded.unwrap_or(0) > list.shared_bytes() / STRANDED_DIVISOR,
             }
         };
         if is_worth_it {
-            self.break_up_slabs(&mut self.table.lock_all(), pool, &mut retired);
+            self.break_up_slabs(&mut self.table.lock_all(), pool, unplaced, &mut retired);
         }
     }
 

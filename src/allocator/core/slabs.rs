@@ -8,7 +8,7 @@ use super::{
     },
     policy::{
         slots_of_next_slab, CLASS_BITS, KEPT_SLABS, LARGEST_SLOT, LARGEST_SLOT_PADDING,
-        UNLOADING_DIVISOR,
+        LARGE_FREES_PER_GENERATION, UNLOADING_DIVISOR,
     },
 };
 use crate::{
@@ -53,6 +53,7 @@ struct Span {
     /// Where it is in its class's `open`, while it is there.
     link: u32,
     slots: u8,
+    generation: u8,
 }
 
 impl Span {
@@ -86,6 +87,7 @@ pub(super) struct Slabs {
     busy_bytes: u64,
     busiest: u64,
     empty_bytes: u64,
+    large_frees: u32,
 }
 
 impl Slabs {
@@ -211,6 +213,12 @@ impl Slabs {
         self.busiest > KEPT_SLABS && self.busy_bytes < self.busiest / UNLOADING_DIVISOR
     }
 
+    /// A slab of an earlier one is not kept once it is empty.
+    #[inline(always)]
+    fn generation(&self) -> u8 {
+        (self.large_frees / LARGE_FREES_PER_GENERATION) as u8
+    }
+
     /// One slot of a class, and how many its next slab should have.
     #[inline]
     pub fn next_slab(&self, class: u32) -> (Footprint, u64) {
@@ -233,6 +241,7 @@ impl Slabs {
             class,
             link,
             slots: slots as u8,
+            generation: self.generation(),
         });
         let class = &mut self.classes[class as usize];
         class.slots += slots as u32;
@@ -251,6 +260,7 @@ impl Slabs {
             class: NO_CLASS,
             link: 0,
             slots: 1,
+            generation: 0,
         })
     }
 
@@ -285,8 +295,12 @@ impl Slabs {
             }
             return None;
         }
+        let generation = span.generation;
         self.busy_bytes -= size;
-        let has_room = self.empty_bytes < KEPT_SLABS.max(self.busy_bytes) && !self.is_unloading();
+        self.large_frees = self.large_frees.wrapping_add((size > LARGEST_SLOT).into());
+        let has_room = generation == self.generation()
+            && self.empty_bytes < KEPT_SLABS.max(self.busy_bytes)
+            && !self.is_unloading();
         if let Some(class) = self.classes.get_mut(class) {
             if !was_full {
                 class.open.swap_remove(link as usize);

@@ -107,7 +107,7 @@ impl Slide<'_> {
             outcome
         });
         if self.moved.len() > moved_before {
-            rebuild(&mut all, pool, &residents);
+            rebuild(&mut all, pool, &residents, None);
         }
         outcome
     }

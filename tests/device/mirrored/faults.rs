@@ -220,9 +220,9 @@ fn a_single_failure_is_reported_or_retried() {
 
 #[test]
 fn the_drivers_error_code_reaches_the_caller() {
-    let rig = Rig::on(LARGE_TILER);
     let code = vk::Result::ERROR_OUT_OF_HOST_MEMORY;
     for function in ["vkCreateBuffer", "vkBindBufferMemory", "vkMapMemory"] {
+        let rig = Rig::on(LARGE_TILER);
         rig.gpu
             .sim
             .fail(Fault::nth(1).of(function).onward().with(code));

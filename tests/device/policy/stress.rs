@@ -86,7 +86,7 @@ fn neighbour(rig: &Rig) -> Allocation {
 fn outgrow_the_blocks(rig: &Rig, neighbour: &Allocation) -> Vec<Allocation> {
     let mut allocations = Vec::new();
     loop {
-        let allocation = rig.raw(3 * MIB, &in_type(SAME, NONE));
+        let allocation = rig.raw(3 * MIB / 2, &in_type(SAME, NONE));
         allocations.push(allocation);
         if rig.place(&allocation).0 != rig.place(neighbour).0 {
             return allocations;

@@ -6,7 +6,7 @@ use super::{
     ranges::{Ranges, Strategy},
     zoned::Zoned,
 };
-use crate::Result;
+use crate::{allocator::device::Tiling, Result};
 
 enum Algorithm {
     General(Zoned),
@@ -20,14 +20,14 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
-    /// No two tilings will share a `page`.
-    pub fn new(ranges: Ranges, page: u64) -> Self {
+    /// No two tilings will share a `page`. From a size of `pads_from`, whole pages see to that.
+    pub fn new(ranges: Ranges, page: u64, pads_from: u64) -> Self {
         Self {
             size: ranges.size(),
             used: 0,
             algorithm: match ranges.is_linear() {
                 true => Algorithm::Linear(Linear::new(ranges, page)),
-                false => Algorithm::General(Zoned::new(ranges, page)),
+                false => Algorithm::General(Zoned::new(ranges, page, pads_from)),
             },
         }
     }
@@ -42,9 +42,9 @@ impl Layout {
         self.size - self.used
     }
 
-    /// Whether a rebuild could free room although every range is in use.
-    pub fn has_slack(&self) -> bool {
-        matches!(&self.algorithm, Algorithm::General(zoned) if zoned.has_slack())
+    /// Whether a rebuild could free room, for `wanted` or else for anything.
+    pub fn has_slack(&self, wanted: Option<Footprint>) -> bool {
+        matches!(&self.algorithm, Algorithm::General(zoned) if zoned.has_slack(wanted, self.free_bytes()))
     }
 
     pub fn check_upper(&self) -> Result<()> {
@@ -93,12 +93,13 @@ impl Layout {
     }
 
     /// Starts over with these occupants, which are in order and share no page between tilings.
-    /// Returns their ranges; all earlier ones are void. A linear layout is never rebuilt.
-    pub fn rebuild(&mut self, occupants: &[Occupant]) -> Vec<Range> {
+    /// Returns their ranges; all earlier ones are void. Every gap that Vulkan would let `favoured`
+    /// use is then open to it. A linear layout is never rebuilt.
+    pub fn rebuild(&mut self, occupants: &[Occupant], favoured: Option<Tiling>) -> Vec<Range> {
         let Algorithm::General(zoned) = &mut self.algorithm else {
             unreachable!("a linear block has no slabs, and nothing in it moves");
         };
-        let ranges = zoned.rebuild(occupants);
+        let ranges = zoned.rebuild(occupants, favoured);
         self.used = ranges.iter().map(|range| range.size).sum();
         ranges
     }
@@ -107,7 +108,6 @@ impl Layout {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::allocator::device::Tiling;
 
     const PAGE: u64 = 4096;
     const SIZE: u64 = 250 * PAGE + 100;
@@ -149,7 +149,7 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(1);
         let tilings = [Tiling::Linear, Tiling::Optimal, Tiling::Unknown];
         for is_linear in [false, true] {
-            let mut layout = Layout::new(Ranges::new(SIZE, is_linear, None), PAGE);
+            let mut layout = Layout::new(Ranges::new(SIZE, is_linear, None), PAGE, 4 * PAGE);
             let mut live = Vec::new();
             for step in 0..20_000 {
                 if !live.is_empty() && random.u32(..10) < [3, 7][step / 1000 % 2] {
@@ -165,7 +165,12 @@ mod tests {
                 assert_apart(&mut live);
                 if !is_linear && step % 97 == 0 {
                     let occupants: Vec<_> = live.iter().map(|(one, _)| *one).collect();
-                    let ranges = layout.rebuild(&occupants);
+                    let ranges = layout.rebuild(
+                        &occupants,
+                        random
+                            .choice([None, Some(tilings[0]), Some(tilings[1])])
+                            .unwrap(),
+                    );
                     live = occupants.into_iter().zip(ranges).collect();
                 }
             }
@@ -185,7 +190,7 @@ mod tests {
     #[test]
     fn small_buffers_and_images_in_any_order_fill_a_block() {
         let mut random = fastrand::Rng::with_seed(2);
-        let mut layout = Layout::new(Ranges::new(SIZE, false, None), PAGE);
+        let mut layout = Layout::new(Ranges::new(SIZE, false, None), PAGE, 4 * PAGE);
         let mut next = || Footprint {
             size: 256,
             ..random_footprint(&mut random, &[Tiling::Linear, Tiling::Optimal])

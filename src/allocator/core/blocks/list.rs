@@ -11,9 +11,12 @@ use super::{
     retention::Retention,
 };
 use crate::{
-    allocator::core::{
-        heaps::{Activity, Heaps},
-        policy::Sizing,
+    allocator::{
+        core::{
+            heaps::{Activity, Heaps},
+            policy::Sizing,
+        },
+        device::Tiling,
     },
     Result,
 };
@@ -66,6 +69,17 @@ struct Entry {
     block: Arc<Block>,
     /// The most that it has held in this period.
     peak: u64,
+    /// Whether its first allocation since it was empty is large.
+    is_for_large: bool,
+}
+
+impl Entry {
+    #[inline]
+    fn is_empty(&self) -> bool {
+        self.layout
+            .as_ref()
+            .is_some_and(|layout| layout.used() == 0)
+    }
 }
 
 pub(crate) struct BlockList {
@@ -103,9 +117,7 @@ impl BlockList {
 
     /// Each block, and whether it is empty.
     pub fn blocks(&self) -> impl Iterator<Item = (&Arc<Block>, bool)> {
-        let is_empty = |layout: &Layout| layout.used() == 0;
-        (self.entries.iter().flatten())
-            .map(move |entry| (&entry.block, entry.layout.as_ref().is_some_and(is_empty)))
+        (self.entries.iter().flatten()).map(|entry| (&entry.block, entry.is_empty()))
     }
 
     pub fn shared_bytes(&self) -> u64 {
@@ -117,9 +129,10 @@ impl BlockList {
             .filter_map(|entry| Some((&*entry.block, entry.layout.as_ref()?)))
     }
 
-    /// The blocks in which a rebuild could free room.
-    pub fn slack_blocks(&self) -> impl Iterator<Item = &Block> {
-        (self.layouts()).filter_map(|(block, layout)| layout.has_slack().then_some(block))
+    /// The blocks in which a rebuild could free room, for `wanted` or else for anything.
+    pub fn slack_blocks(&self, wanted: Option<Footprint>) -> impl Iterator<Item = &Block> {
+        (self.layouts())
+            .filter_map(move |(block, layout)| layout.has_slack(wanted).then_some(block))
     }
 
     pub fn check_upper(&self) -> Result<()> {
@@ -127,7 +140,7 @@ impl BlockList {
     }
 
     /// Finds room in a block that `accepts` agrees to: one in use if the index knows of any, and
-    /// else the smallest empty one.
+    /// else the smallest empty one that is in proportion.
     #[inline]
     pub fn place(
         &mut self,
@@ -154,11 +167,25 @@ impl BlockList {
             }
             start = index + 1;
         }
-        let fitting = (self.empty).partition_point(|&(size, _)| size < footprint.size);
-        let (_, index) = *self.empty[fitting..].iter().find(|&&(size, index)| {
-            self.rules.sizing.may_reuse(size, footprint.size) && is_accepted(self, index as usize)
+        let has_large =
+            || (self.entries.iter().flatten()).any(|one| one.is_for_large && !one.is_empty());
+        let index = self.smallest_empty(footprint.size, |block| {
+            self.rules
+                .sizing
+                .may_reuse(block.size(), footprint.size, self.shared_bytes, has_large)
+                && accepts(block)
         })?;
-        self.place_in(index as usize, footprint, strategy)
+        self.place_in(index, footprint, strategy)
+    }
+
+    /// The entry of the smallest empty block of at least `size` bytes that `accepts` agrees to.
+    #[inline]
+    pub fn smallest_empty(&self, size: u64, accepts: impl Fn(&Block) -> bool) -> Option<usize> {
+        let fitting = &self.empty[self.empty.partition_point(|&(other, _)| other < size)..];
+        let mut entries = fitting
+            .iter()
+            .filter_map(|&(_, index)| self.entries[index as usize].as_ref());
+        Some(entries.find(|entry| accepts(&entry.block))?.block.entry as usize)
     }
 
     /// Like [`Self::place`], but asks the blocks that the index has ruled out too.
@@ -193,6 +220,7 @@ impl BlockList {
         entry.peak = entry.peak.max(layout.used());
         self.current = index;
         if was_empty {
+            entry.is_for_large = self.rules.sizing.is_large(footprint.size);
             self.forget_empty(&block);
             self.retention.note_reused();
         }
@@ -209,8 +237,14 @@ impl BlockList {
         }
         self.arriving += 1;
         // The block that another thread is getting will serve the requests after this one.
-        let held = self.shared_bytes * u64::from(self.arriving == 1);
-        Some(self.rules.sizing.step(held))
+        if self.arriving > 1 {
+            return Some(self.rules.sizing.step(0, 0));
+        }
+        let free = self
+            .layouts()
+            .map(|(_, layout)| layout.free_bytes())
+            .sum::<u64>();
+        Some((self.rules.sizing).step(self.shared_bytes, free - self.empty_bytes))
     }
 
     /// Ends an [`Self::expect_block`], whether or not there is a block to add.
@@ -224,6 +258,7 @@ impl BlockList {
         let layout = Layout::new(
             Ranges::new(size, self.rules.is_linear, host),
             self.rules.page,
+            self.rules.sizing.pads_from(self.rules.page),
         );
         if size > self.rules.sizing.largest / 2 && !self.rules.sizing.is_fixed {
             block.sole_size = size - self.rules.margin;
@@ -259,6 +294,7 @@ impl BlockList {
             layout,
             block: block.clone(),
             peak: 0,
+            is_for_large: false,
         });
         block
     }
@@ -306,7 +342,7 @@ impl BlockList {
         let in_use = self.shared_bytes - self.empty_bytes;
         let kept = match retired.heaps.over_budget_types() & 1 << self.rules.memory_type {
             0 => sizing.kept_empty(in_use).saturating_add(allowance),
-            _ => allowance.min(sizing.step(self.shared_bytes)),
+            _ => allowance.min(sizing.step(self.shared_bytes, 0)),
         };
         let released = self.retire_empty(self.empty_bytes.saturating_sub(kept), retired);
         self.retention.note_released(released);
@@ -365,11 +401,16 @@ impl BlockList {
     }
 
     /// Lays a shared block out anew, as [`Layout::rebuild`] does. There is at least one occupant.
-    pub fn rebuild(&mut self, index: usize, occupants: &[Occupant]) -> Vec<Range> {
+    pub fn rebuild(
+        &mut self,
+        index: usize,
+        occupants: &[Occupant],
+        favoured: Option<Tiling>,
+    ) -> Vec<Range> {
         let entry = self.entries[index].as_mut();
         let layout = entry.and_then(|entry| entry.layout.as_mut());
         let layout = layout.expect("a block outlives its regions");
-        let ranges = layout.rebuild(occupants);
+        let ranges = layout.rebuild(occupants, favoured);
         self.holes.set(index, layout.free_bytes());
         ranges
     }

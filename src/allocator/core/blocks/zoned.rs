@@ -10,10 +10,7 @@ use super::{
     ranges::{RangeId, Ranges, Strategy},
 };
 use crate::{
-    allocator::{
-        core::policy::{CHEAP_PADDING_DIVISOR, ENCLAVE_RESOURCES},
-        device::Tiling,
-    },
+    allocator::{core::policy::ENCLAVE_RESOURCES, device::Tiling},
     util::align_up,
 };
 
@@ -27,6 +24,7 @@ struct Enclave {
 pub(super) struct Zoned {
     main: Ranges,
     page: u64,
+    pads_from: u64,
     native: Option<Tiling>,
     enclaves: Vec<Option<Enclave>>,
     enclave_holes: HoleIndex,
@@ -36,10 +34,11 @@ pub(super) struct Zoned {
 }
 
 impl Zoned {
-    pub fn new(main: Ranges, page: u64) -> Self {
+    pub fn new(main: Ranges, page: u64, pads_from: u64) -> Self {
         Self {
             main,
             page,
+            pads_from,
             native: None,
             enclaves: Vec::new(),
             enclave_holes: HoleIndex::default(),
@@ -48,8 +47,13 @@ impl Zoned {
         }
     }
 
-    pub fn has_slack(&self) -> bool {
-        self.has_slack
+    pub fn has_slack(&self, wanted: Option<Footprint>, free_bytes: u64) -> bool {
+        wanted.map_or(self.has_slack, |wanted| {
+            let is_foreign = wanted.tiling != Tiling::Unknown
+                && self.native.is_some_and(|native| native != wanted.tiling);
+            // A foreigner could also use the padding of a neighbour on either side.
+            (self.has_slack || is_foreign) && wanted.size <= free_bytes + 2 * self.page
+        })
     }
 
     /// For a block that has become empty.
@@ -95,7 +99,7 @@ impl Zoned {
     }
 
     fn is_cheap_to_pad(&self, footprint: Footprint) -> bool {
-        footprint.alignment >= self.page || footprint.size / CHEAP_PADDING_DIVISOR >= self.page
+        footprint.alignment >= self.page || footprint.size >= self.pads_from
     }
 
     fn place_padded(&mut self, footprint: Footprint, strategy: Strategy) -> Option<Range> {
@@ -206,9 +210,8 @@ impl Zoned {
         empty.free_bytes
     }
 
-    /// Starts over with these occupants, which are in order and share no page between tilings.
-    /// Returns their ranges; all earlier ones are void.
-    pub fn rebuild(&mut self, occupants: &[Occupant]) -> Vec<Range> {
+    /// See [`Layout::rebuild`](super::layout::Layout::rebuild).
+    pub fn rebuild(&mut self, occupants: &[Occupant], favoured: Option<Tiling>) -> Vec<Range> {
         let (page, block_size) = (self.page, self.main.size());
         let has_whole_pages = |one: &Occupant| (one.offset | one.end()) & (page - 1) == 0;
         let count = |tiling| {
@@ -219,9 +222,10 @@ impl Zoned {
         };
         let counts = [Tiling::Optimal, Tiling::Linear].map(|tiling| (count(tiling), tiling));
         let most = counts.into_iter().max_by_key(|&(count, _)| count);
-        self.native = most
+        let favoured = favoured.filter(|&tiling| tiling != Tiling::Unknown && page > 1);
+        self.native = favoured.or(most
             .filter(|&(count, _)| count > 0)
-            .map(|(_, tiling)| tiling);
+            .map(|(_, tiling)| tiling));
 
         let native = self.native;
         let is_apart = |one: &Occupant| Some(one.footprint.tiling) != native;

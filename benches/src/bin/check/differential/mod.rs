@@ -8,12 +8,11 @@ mod setup;
 
 use crate::{gpu::Gpu, mock::Excuse, options::Options, tally::Tally};
 
-const EXCUSES: [Excuse; 7] = [
+const EXCUSES: [Excuse; 6] = [
     Excuse::Full,
     Excuse::Fragmented,
     Excuse::NeverAllocate,
     Excuse::PoolFull,
-    Excuse::Rounding,
     Excuse::MappingLimit,
     Excuse::EmptyHeap,
 ];

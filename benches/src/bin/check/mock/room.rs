@@ -10,10 +10,7 @@ use super::{
     resources::{Needs, Tiling},
     Driver,
 };
-use crate::{gpu::each_type, layout::KIB};
-
-/// The largest allocation that the crate may round up, by an eighth at most.
-const LARGEST_ROUNDED: u64 = 256 * KIB;
+use crate::gpu::each_type;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Pool {
@@ -51,8 +48,6 @@ pub enum Excuse {
     NeverAllocate,
     /// No gap in the pool fits, and the pool is at its limit or its heap has no room for a block.
     PoolFull,
-    /// Every gap that fits lies partly in the eighth that a small allocation may be rounded up by.
-    Rounding,
     /// The memory to be mapped does not fit beside that which the program needs to stay mapped.
     MappingLimit,
     /// The memory type that 0.2.4 picks is in a heap without bytes.
@@ -66,7 +61,6 @@ impl fmt::Display for Excuse {
             Self::Fragmented => "fragmented",
             Self::NeverAllocate => "never-allocate",
             Self::PoolFull => "pool-full",
-            Self::Rounding => "rounding",
             Self::MappingLimit => "mapping-limit",
             Self::EmptyHeap => "empty-heap",
         })
@@ -83,24 +77,13 @@ pub enum Verdict {
     },
 }
 
-/// What the search for room grants the allocator.
-#[derive(Clone, Copy)]
-struct Allowance {
-    rounding: bool,
-    mappable_bytes: u64,
-}
-
 impl Driver {
     pub fn judge_allocation(&self, demand: &Demand) -> Verdict {
         let mappable_bytes = self.mappable_bytes();
-        let room = |rounding, mappable_bytes| {
-            let allowance = Allowance {
-                rounding,
-                mappable_bytes,
-            };
-            (self.room_to_grow(demand, allowance)).or_else(|| self.room_in_gap(demand, allowance))
+        let room = |mappable_bytes| {
+            (self.room_to_grow(demand, mappable_bytes)).or_else(|| self.room_in_gap(demand, mappable_bytes))
         };
-        if let Some(verdict) = room(true, mappable_bytes) {
+        if let Some(verdict) = room(mappable_bytes) {
             return verdict;
         }
         let has_the_bytes = |heap| {
@@ -109,9 +92,7 @@ impl Driver {
                 .saturating_sub(self.occupied[heap])
                 >= demand.needs.size
         };
-        Verdict::Excused(if room(false, mappable_bytes).is_some() {
-            Excuse::Rounding
-        } else if mappable_bytes != u64::MAX && room(false, u64::MAX).is_some() {
+        Verdict::Excused(if mappable_bytes != u64::MAX && room(u64::MAX).is_some() {
             Excuse::MappingLimit
         } else if demand.never_allocate {
             Excuse::NeverAllocate
@@ -187,7 +168,7 @@ impl Driver {
         }
     }
 
-    fn room_to_grow(&self, demand: &Demand, allowance: Allowance) -> Option<Verdict> {
+    fn room_to_grow(&self, demand: &Demand, mappable_bytes: u64) -> Option<Verdict> {
         if demand.never_allocate {
             return None;
         }
@@ -200,13 +181,13 @@ impl Driver {
             size = size.max(pool.block_size);
         }
         each_type(demand.needs.type_bits)
-            .filter(|&it| !self.must_map(demand, it) || size <= allowance.mappable_bytes)
+            .filter(|&it| !self.must_map(demand, it) || size <= mappable_bytes)
             .map(|it| self.config.gpu.heap_of(it))
             .find(|&heap| self.remainder(heap) >= size)
             .map(|heap| self.room_in_heap(heap))
     }
 
-    fn room_in_gap(&self, demand: &Demand, allowance: Allowance) -> Option<Verdict> {
+    fn room_in_gap(&self, demand: &Demand, mappable_bytes: u64) -> Option<Verdict> {
         if demand.dedicated {
             return None;
         }
@@ -215,11 +196,11 @@ impl Driver {
                 && it.pool == demand.pool.map(|pool| pool.id)
                 && it.dedicated_to.is_none()
                 && (!self.must_map(demand, it.memory_type)
-                    || it.size <= allowance.mappable_bytes
+                    || it.size <= mappable_bytes
                     || it.must_stay_mapped())
         });
         candidates.find_map(|(handle, memory)| {
-            let (start, end) = self.gap(memory, demand, allowance)?;
+            let (start, end) = self.gap(memory, demand)?;
             Some(Verdict::HadRoom {
                 kind: match demand.pool {
                     Some(_) => "with a gap in its pool",
@@ -234,7 +215,7 @@ impl Driver {
     }
 
     /// The first free range that holds the request, once alignment and page rules are met.
-    fn gap(&self, memory: &Memory, demand: &Demand, allowance: Allowance) -> Option<(u64, u64)> {
+    fn gap(&self, memory: &Memory, demand: &Demand) -> Option<(u64, u64)> {
         let gpu = &self.config.gpu;
         let mut alignment = demand.needs.alignment;
         if gpu.has(memory.memory_type, Properties::HOST_VISIBLE)
@@ -247,10 +228,7 @@ impl Driver {
             _ => gpu.granularity,
         };
         let end_of = |(offset, it): (&u64, &Occupant)| {
-            let is_rounded =
-                allowance.rounding && memory.pool.is_none() && it.size <= LARGEST_ROUNDED;
-            let padding = if is_rounded { it.size / 8 } else { 0 };
-            (offset + it.size + padding).next_multiple_of(page_against(it))
+            (offset + it.size).next_multiple_of(page_against(it))
         };
         let start_of = |(offset, it): (&u64, &Occupant)| offset - offset % page_against(it);
 

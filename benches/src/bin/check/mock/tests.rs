@@ -194,12 +194,12 @@ fn a_gap_is_room_for_what_may_share_its_pages() {
     let memory = driver.allocate(BAR, BAR_BYTES, None).unwrap();
     place(&mut driver, memory, 0, image(8 * KIB));
     place(&mut driver, memory, PAGE, buffer(BAR_BYTES - PAGE));
-    assert_eq!(excuse(&driver, image(55 * KIB)), None);
+    assert_eq!(excuse(&driver, image(56 * KIB)), None);
     assert_eq!(
         excuse(&driver, with(Flags::NEVER_ALLOCATE, image(KIB))),
         None
     );
-    assert_eq!(excuse(&driver, image(56 * KIB)), Some(Excuse::Rounding));
+    assert_eq!(excuse(&driver, image(57 * KIB)), Some(Excuse::Full));
     assert_eq!(excuse(&driver, buffer(4)), Some(Excuse::Fragmented));
 }
 

@@ -14,7 +14,7 @@ use crate::{
     tally::Tally,
 };
 
-const EXCUSES: [Excuse; 3] = [Excuse::Full, Excuse::Fragmented, Excuse::Rounding];
+const EXCUSES: [Excuse; 2] = [Excuse::Full, Excuse::Fragmented];
 
 pub fn run(gpus: &[Gpu], options: &Options) -> Tally {
     let mut tally = Tally::new(options.trace, &[], &EXCUSES);
