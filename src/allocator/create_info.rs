@@ -18,7 +18,7 @@ pub enum MemoryUsage {
     /// Guarantees nothing, so do not count on mapping it. Prefers `DEVICE_LOCAL`.
     GpuOnly,
     /// For staging buffers. Guarantees `HOST_VISIBLE` and `HOST_COHERENT`, so it needs no flush.
-    /// Prefers nothing; it may be uncached, and so slow to read.
+    /// Prefers nothing; it may be uncached, and so slow to read, or on some GPUs in the BAR.
     CpuOnly,
     /// For what the CPU rewrites often and the GPU reads in place, such as uniforms. Guarantees
     /// `HOST_VISIBLE`; flush after writing. Prefers `DEVICE_LOCAL`.
@@ -47,8 +47,8 @@ pub struct AllocatorCreateInfo {
     pub instance: Arc<InstanceLoader>,
     /// The extensions and features that the allocator may use.
     pub flags: AllocatorCreateFlags,
-    /// The size of the blocks taken from heaps larger than 1 GiB; 0 means 256 MiB. A smaller heap
-    /// is taken an eighth at a time.
+    /// The largest block that allocations share; see
+    /// [`AllocatorBuilder::block_size`](crate::AllocatorBuilder::block_size). 0 means the default.
     pub preferred_large_heap_block_size: usize,
     /// Ignored: it concerned lost allocations.
     pub frame_in_use_count: u32,

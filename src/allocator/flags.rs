@@ -11,7 +11,8 @@ bitflags! {
         /// Has no effect: the allocator is `Sync`, so it always locks.
         const EXTERNALLY_SYNCHRONIZED = 0x01;
         /// `VK_KHR_dedicated_allocation` and `VK_KHR_get_memory_requirements2` are enabled.
-        /// Implied from Vulkan 1.1.
+        /// From Vulkan 1.1 they always are, and the flag lets dedicated memory be tied to its
+        /// resource where the driver does not require that.
         const KHR_DEDICATED_ALLOCATION = 0x02;
         /// `VK_KHR_bind_memory2` is enabled. Implied from Vulkan 1.1.
         const VMA_ALLOCATOR_CREATE_KHR_BIND_MEMORY2 = 0x04;

@@ -93,7 +93,7 @@ impl Allocator {
         self.allocate_for(Resource::Buffer(buffer), allocation_info)
     }
 
-    /// Allocates memory for an image that you created. Bind it with
+    /// Allocates whole pages of `bufferImageGranularity` for an image that you created. Bind it with
     /// [`bind_image_memory`](Self::bind_image_memory).
     #[track_caller]
     pub fn allocate_memory_for_image(

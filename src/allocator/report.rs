@@ -93,7 +93,8 @@ pub struct BlockReport {
     pub pool: Option<usize>,
     /// Whether it was made for a single allocation.
     pub dedicated: bool,
-    /// Whether it is mapped. A block stays mapped from its first use by the host until it is freed.
+    /// Whether it is mapped. A block stays mapped after the host has used it, unless the driver
+    /// runs out of room for mappings.
     pub mapped: bool,
     /// Its size, as `block_bytes`, and how it is used.
     pub statistics: Statistics,

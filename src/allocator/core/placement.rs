@@ -6,7 +6,7 @@ use super::{
     failure,
     growth::{Order, Setback},
     heaps::Reach,
-    policy::MAX_RESTARTS,
+    policy::{LARGEST_SLOT, MAX_RESTARTS},
     request::Request,
     shard::Shard,
     slabs::{Slabs, Spot},
@@ -85,18 +85,24 @@ impl Core {
     ) -> Option<Spot> {
         let mut list = pool.list();
         let mut place =
-            |footprint| list.place(footprint, Strategy::Default, |block| !block.is_remapping());
+            |footprint, strategy| list.place(footprint, strategy, |block| !block.is_remapping());
         if let Some(class) = class.filter(|_| self.store.heaps().is_roomy(pool.rules.memory_type)) {
             let (slot, mut slots) = slabs.next_slab(class);
             while slots > 0 {
                 let size = slot.size * slots;
-                if let Some(region) = place(Footprint { size, ..slot }) {
+                if let Some(region) = place(Footprint { size, ..slot }, Strategy::Tightest) {
                     return Some(slabs.add_slab(class, region, slots));
                 }
                 slots /= 2;
             }
         }
-        Some(slabs.add_single(place(footprint)?))
+        // The tightest fit walks over every hole that is a little too small. Odd small sizes could
+        // leave thousands of those.
+        let strategy = match footprint.size > LARGEST_SLOT {
+            true => Strategy::Tightest,
+            false => Strategy::Default,
+        };
+        Some(slabs.add_single(place(footprint, strategy)?))
     }
 }
 

@@ -63,7 +63,7 @@ pub const LARGEST_SLOT_PADDING: u64 = 256;
 const LARGEST_SLAB: u64 = 64 * KIB;
 const MOST_SLOTS: u64 = u64::BITS as u64;
 /// A new slab adds this fraction to the slots of its size, so rare sizes strand no room.
-const SLAB_GROWTH_DIVISOR: u64 = 32;
+const SLAB_GROWTH_DIVISOR: u64 = 64;
 /// A thread keeps as many bytes of empty slabs as it has in use, and at least this many.
 pub const KEPT_SLABS: u64 = 8 * MIB;
 /// A thread whose use has fallen from above `KEPT_SLABS` to this fraction is unloading, and keeps
@@ -71,7 +71,7 @@ pub const KEPT_SLABS: u64 = 8 * MIB;
 pub const UNLOADING_DIVISOR: u64 = 4;
 /// After this many frees of regions too large for a slab, a thread's slabs are placed anew as they
 /// empty. Reused for ever, they would split the holes between large neighbours in every block.
-pub const LARGE_FREES_PER_GENERATION: u32 = 1024;
+pub const LARGE_FREES_PER_GENERATION: u32 = 512;
 /// Rather than grow, a memory type breaks up its slabs if their free slots exceed this fraction of it.
 pub const STRANDED_DIVISOR: u64 = 8;
 

@@ -81,7 +81,8 @@ impl Driver {
     pub fn judge_allocation(&self, demand: &Demand) -> Verdict {
         let mappable_bytes = self.mappable_bytes();
         let room = |mappable_bytes| {
-            (self.room_to_grow(demand, mappable_bytes)).or_else(|| self.room_in_gap(demand, mappable_bytes))
+            (self.room_to_grow(demand, mappable_bytes))
+                .or_else(|| self.room_in_gap(demand, mappable_bytes))
         };
         if let Some(verdict) = room(mappable_bytes) {
             return verdict;
@@ -227,9 +228,8 @@ impl Driver {
             Some(tiling) if neighbour.known_tiling == Some(tiling) => 1,
             _ => gpu.granularity,
         };
-        let end_of = |(offset, it): (&u64, &Occupant)| {
-            (offset + it.size).next_multiple_of(page_against(it))
-        };
+        let end_of =
+            |(offset, it): (&u64, &Occupant)| (offset + it.size).next_multiple_of(page_against(it));
         let start_of = |(offset, it): (&u64, &Occupant)| offset - offset % page_against(it);
 
         // A linear pool only goes on after its newest allocation, or wraps around to offset 0.
