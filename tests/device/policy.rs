@@ -3,6 +3,7 @@
 mod binding;
 mod choice;
 mod crowding;
+mod cycles;
 mod failures;
 mod lean;
 mod mapping;

@@ -1,11 +1,11 @@
 //! Making an allocation: finding it a place, giving it a handle, and mapping and binding it.
 
 use super::{
+    at_hand::Ordinary,
     corruption,
     placement::{Ladder, Seat},
     request::Request,
     shard::Shard,
-    slabs::Spot,
     slot::State,
     state::Core,
     table::{home_shard, ShardGuard},
@@ -73,38 +73,35 @@ impl Core {
 
         let home = home_shard();
         let mut shard = self.table.lock(home);
-        let Some(spot) = self.at_hand(&mut shard, &needs, &request) else {
+        let ordinary = Ordinary::new(&needs, &request);
+        let Some(index) = ordinary.and_then(|ordinary| self.at_hand(&mut shard, ordinary)) else {
             drop(shard);
             // SAFETY: the caller's contract.
             return unsafe { self.allocate_slowly(None, needs, request, origin) };
         };
-        let block = shard.slabs.block(spot);
+        let (block, offset) = (shard.block(index), shard.slot(index).offset());
         let is_mapped = request.has(ffi::VMA_ALLOCATION_CREATE_MAPPED_BIT);
         if (is_mapped && block.awaits_mapping()) || block.is_remapping() || corruption::ENABLED {
             // SAFETY: the caller's contract.
-            return unsafe { self.allocate_slowly(Some((shard, spot)), needs, request, origin) };
+            return unsafe { self.allocate_slowly(Some((shard, index)), needs, request, origin) };
         }
-        let mut info = block.describe(
-            spot.offset,
-            needs.requirements.size,
-            is_mapped,
-            ptr::null_mut(),
-        );
+        let mut info = block.describe(offset, needs.requirements.size, is_mapped, ptr::null_mut());
         let allocation;
-        (allocation, info.user_data) = self.enter(&mut shard, home, spot, &needs, &request, origin);
+        (allocation, info.user_data) =
+            self.enter(&mut shard, home, index, &needs, &request, origin);
         let resource = to_bind(&needs, &request, origin);
         // SAFETY: the caller's contract, and the block is not being remapped.
         unsafe { self.bind_new(shard, allocation, resource, &info) }?;
         Ok((allocation, info))
     }
 
-    /// Gives a spot its slot. Returns the handle and the user data.
+    /// Makes a slot live. Returns the handle and the user data.
     #[inline(always)]
     fn enter(
         &self,
         shard: &mut Shard,
         home: usize,
-        spot: Spot,
+        index: u32,
         needs: &Needs,
         request: &Request,
         origin: Origin,
@@ -116,7 +113,8 @@ impl Core {
             State::ALWAYS_MAPPED,
             request.has(ffi::VMA_ALLOCATION_CREATE_MAPPED_BIT),
         );
-        let (index, slot) = shard.seat(spot);
+        shard.rhythm.note_created(needs.requirements.size);
+        let slot = shard.slot_mut(index);
         slot.state = state;
         slot.size = needs.requirements.size;
         slot.alignment_bits = needs.requirements.alignment.trailing_zeros() as u8;
@@ -177,20 +175,20 @@ impl Core {
                 || unsafe { Ladder::place(self, &needs, &request, unmappable_from) },
                 Ok,
             );
-            let (mut shard, spot) = found.map_err(|error| match error.kind() {
+            let (mut shard, index) = found.map_err(|error| match error.kind() {
                 ErrorKind::Vulkan(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY) => {
                     map_failure.take().unwrap_or(error)
                 }
                 _ => error,
             })?;
             let (allocation, _) =
-                self.enter(&mut shard, home_shard(), spot, &needs, &request, origin);
+                self.enter(&mut shard, home_shard(), index, &needs, &request, origin);
             // A sweep of its pool must not move it before it is bound.
             shard
                 .slot_mut(allocation.index())
                 .state
                 .insert(State::MOVING);
-            unmappable_from = shard.slabs.block(spot).size();
+            unmappable_from = shard.block(index).size();
             drop(shard);
             let Err(error) = self.make_ready(&allocation) else {
                 break allocation;

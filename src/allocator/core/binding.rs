@@ -32,11 +32,11 @@ impl Core {
         };
         let mut shard = self.lock_bindable(allocation)?;
         let slot = shard.slot(allocation.index());
-        let block = shard.block_of(slot);
+        let block = slot.block();
         let required = needs.requirements;
 
         check_range(offset, required.size, slot.size, "an allocation")?;
-        let start = slot.spot.offset + offset;
+        let start = slot.offset() + offset;
         ensure!(
             start % required.alignment.max(1) == 0,
             "{resource} needs an alignment of {}, but would start at {start} in its memory",
@@ -76,7 +76,7 @@ impl Core {
     /// Creates a transfer buffer over the whole block of an allocation, if one can be bound there.
     pub fn open_window(&self, allocation: &Allocation) -> Result<Option<vk::Buffer>> {
         let shard = self.lock_bindable(allocation)?;
-        let block = shard.block_of(shard.slot(allocation.index()));
+        let block = shard.block(allocation.index());
         let usage = vk::BufferUsageFlags::TRANSFER_SRC | vk::BufferUsageFlags::TRANSFER_DST;
         let info = vk::BufferCreateInfo {
             size: block.size(),

@@ -28,14 +28,16 @@ pub(super) struct BlockFacts {
 
 pub(super) struct Census {
     pub blocks: Vec<BlockFacts>,
-    /// By pool and memory type, and then by entry: the position in `blocks`.
-    positions: BTreeMap<(Option<u64>, u32), Vec<usize>>,
+    /// By memory type or custom pool, and then by entry: the position in `blocks`.
+    in_defaults: [Vec<usize>; vk::MAX_MEMORY_TYPES as usize],
+    in_custom: BTreeMap<u64, Vec<usize>>,
 }
 
 impl Census {
     /// While the shards stay locked, no block that is in use comes or goes.
     pub fn of(_locked: &AllShards, pools: &[Arc<MemoryPool>]) -> Self {
-        let (mut blocks, mut positions) = (Vec::new(), BTreeMap::new());
+        let (mut blocks, mut in_custom) = (Vec::new(), BTreeMap::new());
+        let mut in_defaults: [Vec<_>; vk::MAX_MEMORY_TYPES as usize] = Default::default();
         for pool in pools {
             let mut by_entry = Vec::new();
             for (block, is_empty) in pool.list().blocks() {
@@ -53,33 +55,34 @@ impl Census {
                     is_empty,
                 });
             }
-            positions.insert((pool.rules.pool, pool.rules.memory_type), by_entry);
+            match pool.rules.pool {
+                Some(id) => _ = in_custom.insert(id, by_entry),
+                None => in_defaults[pool.rules.memory_type as usize] = by_entry,
+            }
         }
-        Self { blocks, positions }
+        Self {
+            blocks,
+            in_defaults,
+            in_custom,
+        }
     }
 
     /// Where a block that is in use stands in the list, if its pool was counted.
+    #[inline]
     pub fn position(&self, block: &Block) -> Option<usize> {
-        let by_entry = self.positions.get(&(block.pool, block.memory_type()))?;
-        Some(by_entry[block.entry as usize])
+        let by_entry = match block.pool {
+            Some(id) => self.in_custom.get(&id)?,
+            None => &self.in_defaults[block.memory_type() as usize],
+        };
+        by_entry.get(block.entry as usize).copied()
     }
 
     /// Passes each live allocation in the counted blocks, with its block's position.
     pub fn visit<'a>(&self, all: &'a AllShards, mut visit: impl FnMut(usize, &'a Slot)) {
-        for shard in all {
-            // Slots come in no order, and this table is far smaller than what it saves looking at.
-            let by_span: Vec<_> = (shard.slabs.blocks())
-                .map(|block| {
-                    block
-                        .and_then(|block| self.position(block))
-                        .map_or(u32::MAX, |at| at as u32)
-                })
-                .collect();
-            for (_, slot) in shard.live_slots() {
-                let position = by_span[slot.spot.span as usize];
-                if position != u32::MAX {
-                    visit(position as usize, slot);
-                }
+        let slots = all.iter().flat_map(|shard| shard.live_slots());
+        for (_, slot) in slots {
+            if let Some(position) = self.position(slot.block()) {
+                visit(position, slot);
             }
         }
     }

@@ -20,16 +20,16 @@ const GUARD: [u8; GUARD_SIZE as usize] = [0xa7; GUARD_SIZE as usize];
 
 impl Shard {
     pub(super) fn is_guarded(&self, index: u32) -> bool {
-        let block = self.block_of(self.slot(index));
+        let block = self.block(index);
         can_guard(block.properties) && block.role == Role::Shared
     }
 
     fn guard(&self, index: u32) -> Option<*mut [u8; GUARD.len()]> {
         let slot = self.slot(index);
-        let mapped = self.block_of(slot).mapped();
+        let mapped = slot.block().mapped();
         (self.is_guarded(index) && !mapped.is_null()).then(|| {
             mapped
-                .wrapping_add((slot.spot.offset + slot.size) as usize)
+                .wrapping_add((slot.offset() + slot.size) as usize)
                 .cast()
         })
     }
@@ -59,8 +59,8 @@ impl Shard {
                 slot.kind,
                 slot.name().unwrap_or("unnamed"),
                 slot.size,
-                slot.spot.offset,
-                self.block_of(slot).memory.handle()
+                slot.offset(),
+                slot.block().memory.handle()
             )
         })
     }
@@ -97,7 +97,7 @@ impl Core {
         let damage = self.table.each().find_map(|shard| {
             let mut slots = shard
                 .live_slots()
-                .filter(|(_, slot)| has_block(shard.block_of(slot)));
+                .filter(|(_, slot)| has_block(slot.block()));
             slots.find_map(|(index, _)| shard.damage(index))
         });
         damage.map_or(Ok(()), |damage| {

@@ -79,8 +79,8 @@ impl Driver {
         let raw = unsafe { self.vma.allocate(spec) }
             .inspect_err(|&code| self.heaps.note_failure(memory_type, size, code))
             .map_err(Shortage::Driver)?;
-        if self.heaps.has_refused(memory_type, size) {
-            self.heaps.forget_refusals(1 << memory_type);
+        if size >= self.heaps.refused(memory_type) {
+            self.heaps.forget_shortages(1 << memory_type);
         }
         let memory = DeviceMemory {
             driver: self.clone(),

@@ -33,9 +33,14 @@ fn describe_pool(pool: &MemoryPool, id: u64) -> String {
         most => format!(" of at most {most}"),
     };
     format!(
-        "pool {}, which has {}{limit} blocks of {}",
+        "pool {}, which has {}{limit} blocks of {}{}",
         name.unwrap_or(id.to_string()),
         pool.list().blocks().count(),
+        if pool.rules.sizing.is_fixed {
+            ""
+        } else {
+            "up to "
+        },
         Bytes(pool.rules.sizing.largest)
     )
 }

@@ -2,7 +2,6 @@
 
 use super::{
     blocks::{block::Region, list::Retired},
-    policy::FREES_PER_CLOCK_READ,
     reclaim::ALL_TYPES,
     slot::State,
     state::Core,
@@ -50,16 +49,14 @@ impl Core {
                 slot.kind,
                 slot.resource
             );
-            shard.slabs.prefetch(slot.spot);
             // SAFETY: the caller's contract; the live handle shows that this is the first destroy.
             unsafe { self.device.destroy(resource) };
         }
         let damage = shard.damage(index);
 
-        let spot = shard.vacate(index);
-        let reads_clock = shard.frees() % FREES_PER_CLOCK_READ == 0;
-        let is_roomy = |memory_type| self.store.heaps().is_roomy(memory_type);
-        match shard.slabs.put(spot, is_roomy) {
+        let unused = shard.free(index, true);
+        let reads_clock = shard.rhythm.reads_clock();
+        match unused {
             Some(region) => self.give_back(shard, region),
             None => drop(shard),
         }
@@ -72,10 +69,9 @@ impl Core {
         Ok(())
     }
 
-    /// Frees a live slot, and keeps no slab for it.
+    /// Frees a live slot, and keeps nothing of it for later.
     pub(super) fn discard(&self, mut shard: ShardGuard<'_>, index: u32) {
-        let spot = shard.vacate(index);
-        if let Some(region) = shard.slabs.put(spot, |_| false) {
+        if let Some(region) = shard.free(index, false) {
             self.give_back(shard, region);
         }
     }
@@ -84,10 +80,11 @@ impl Core {
     #[inline(never)]
     fn give_back(&self, mut shard: ShardGuard<'_>, region: Region) {
         let mut retired = Retired::new(self.store.heaps());
+        let evicts = shard.rhythm.calls_for_eviction(region.range.size);
         // SAFETY: a rebuild takes every shard's lock, and replaces the regions in each.
         unsafe { self.store.release(region, &mut retired) };
-        if shard.slabs.has_surplus() {
-            self.return_empty_slabs(&mut shard, ALL_TYPES, &mut retired);
+        if evicts {
+            self.evict(&mut shard, ALL_TYPES, 0, &mut retired);
         }
         drop(shard);
     }

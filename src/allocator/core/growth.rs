@@ -12,7 +12,7 @@ use super::{
     state::Core,
     vma::{ExternalChain, MemorySpec},
 };
-use crate::allocator::device::Resource;
+use crate::allocator::device::{Resource, Tiling};
 use erupt::vk;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -76,7 +76,11 @@ impl Order<'_> {
     /// The block to try in a heap with `room` left.
     pub fn size(&self, room: u64) -> u64 {
         let (sizing, footprint) = (self.pool.rules.sizing, self.footprint);
-        let size = |step| sizing.block_for(footprint.size, footprint.alignment, step, room);
+        let alignment = match footprint.tiling {
+            Tiling::Unknown => footprint.padded(self.pool.rules.page).alignment,
+            _ => footprint.alignment,
+        };
+        let size = |step| sizing.block_for(footprint.size, alignment, step, room);
         self.step.map_or(0, size).max(self.least())
     }
 }
@@ -97,7 +101,12 @@ impl Core {
         }
         let beside = heaps.types_beside(memory_type);
         if heaps.would_exceed_budget(memory_type, order.size(u64::MAX)) {
-            self.make_room_in_heaps(beside);
+            self.relieve_budget(beside);
+        }
+        if !order.reach.is_last {
+            order.step = order
+                .step
+                .map(|step| step.min(heaps.refused(memory_type) / 2));
         }
         let (mut worst, mut has_made_room) = (Setback::NoRoom, false);
         loop {

@@ -8,7 +8,7 @@ use crate::{allocator::report::HeapBudget, util::lock};
 use erupt::vk;
 use std::sync::{
     atomic::{AtomicU32, AtomicU64, Ordering::Relaxed},
-    Condvar, Mutex, PoisonError,
+    Condvar, Mutex,
 };
 
 const TYPES: usize = vk::MAX_MEMORY_TYPES as usize;
@@ -39,7 +39,6 @@ struct Account {
     held: u64,
     outside: u64,
     budget: u64,
-    activities: u32,
     /// Counts the activities that have ended.
     changes: u64,
 }
@@ -54,8 +53,12 @@ struct Ledger {
     accounts: Vec<Account>,
     /// By memory type: the smallest size that the driver is thought to have no room for.
     refused: [u64; TYPES],
+    crowded_types: u32,
     objects: u32,
     freed: (u32, u64),
+    /// The number and the memory type of each that is under way.
+    activities: Vec<(u64, u32)>,
+    activities_begun: u64,
 }
 
 pub(crate) struct Heaps {
@@ -76,14 +79,16 @@ pub(crate) struct Heaps {
 pub(crate) struct Activity<'a> {
     heaps: &'a Heaps,
     memory_type: u32,
+    number: u64,
 }
 
 impl Drop for Activity<'_> {
     fn drop(&mut self) {
         let mut ledger = lock(&self.heaps.ledger);
-        let account = &mut ledger.accounts[self.heaps.heap_of[self.memory_type as usize]];
-        account.activities -= 1;
-        account.changes += 1;
+        ledger
+            .activities
+            .retain(|&(number, _)| number != self.number);
+        ledger.accounts[self.heaps.heap_of[self.memory_type as usize]].changes += 1;
         self.heaps.activity_ended.notify_all();
     }
 }
@@ -107,15 +112,17 @@ impl Heaps {
             held: 0,
             outside: 0,
             budget: heap.size,
-            activities: 0,
             changes: 0,
         };
         Self {
             ledger: Mutex::new(Ledger {
                 accounts: heaps.iter().enumerate().map(account).collect(),
                 refused: [u64::MAX; TYPES],
+                crowded_types: 0,
                 objects: 0,
                 freed: (0, 0),
+                activities: Vec::new(),
+                activities_begun: 0,
             }),
             activity_ended: Condvar::new(),
             heap_of,
@@ -181,7 +188,7 @@ impl Heaps {
             room = room.min(account.budget.saturating_sub(account.usage()));
         }
         if !reach.is_last {
-            room = room.min(ledger.refused[memory_type as usize] / 2);
+            room = room.min(ledger.refused[memory_type as usize] - 1);
         }
         room
     }
@@ -239,22 +246,31 @@ impl Heaps {
         let types = account.types;
         for beside in each_type(types) {
             let refused = &mut ledger.refused[beside as usize];
-            *refused = refused.saturating_add(size.saturating_mul(2));
+            *refused = refused.saturating_add(size);
         }
         self.barred_types.fetch_and(!types, Relaxed);
         self.publish(&ledger);
     }
 
     /// Other programs may have given memory back by now, or the driver has shown that they have.
-    pub fn forget_refusals(&self, types: u32) {
+    pub fn forget_shortages(&self, types: u32) {
         let mut ledger = lock(&self.ledger);
+        ledger.crowded_types &= !types;
         each_type(types).for_each(|index| ledger.refused[index as usize] = u64::MAX);
         self.barred_types.fetch_and(!types, Relaxed);
         self.publish(&ledger);
     }
 
-    pub fn has_refused(&self, memory_type: u32, size: u64) -> bool {
-        size >= lock(&self.ledger).refused[memory_type as usize]
+    /// The smallest size that the driver is thought to have no room for.
+    pub fn refused(&self, memory_type: u32) -> u64 {
+        lock(&self.ledger).refused[memory_type as usize]
+    }
+
+    /// Counts the type as not roomy for now, since a request has needed every gap in it.
+    pub fn crowd(&self, memory_type: u32) {
+        let mut ledger = lock(&self.ledger);
+        ledger.crowded_types |= 1 << memory_type;
+        self.publish(&ledger);
     }
 
     pub fn set_budgets(&self, budgets: impl Iterator<Item = Budget>) {
@@ -287,11 +303,12 @@ impl Heaps {
             }
         }
         for memory_type in each_type(roomy) {
-            if ledger.refused[memory_type as usize] / 2 < FIRST_BLOCK {
+            if ledger.refused[memory_type as usize] <= FIRST_BLOCK {
                 roomy &= !(1 << memory_type);
             }
         }
-        self.roomy_types.store(roomy, Relaxed);
+        self.roomy_types
+            .store(roomy & !ledger.crowded_types, Relaxed);
         self.over_budget_types.store(over_budget, Relaxed);
     }
 
@@ -309,33 +326,38 @@ impl Heaps {
     }
 
     pub fn begin_activity(&self, memory_type: u32) -> Activity<'_> {
-        lock(&self.ledger).accounts[self.heap_of[memory_type as usize]].activities += 1;
+        let mut ledger = lock(&self.ledger);
+        let number = ledger.activities_begun;
+        ledger.activities_begun += 1;
+        ledger.activities.push((number, memory_type));
         Activity {
             heaps: self,
             memory_type,
+            number,
         }
     }
 
     /// How many activities have ended in the heaps of these types.
     pub fn changes(&self, types: u32) -> u64 {
-        Self::progress(&lock(&self.ledger), types).0
+        let ledger = lock(&self.ledger);
+        let accounts = ledger
+            .accounts
+            .iter()
+            .filter(|account| account.types & types != 0);
+        accounts.map(|account| account.changes).sum()
     }
 
-    /// Whether [`Self::changes`] has gone past `known`, once it has or nothing is under way.
-    pub fn await_change(&self, types: u32, known: u64) -> bool {
-        let is_pending = |ledger: &mut Ledger| Self::progress(ledger, types) == (known, true);
-        let waited = (self.activity_ended).wait_while(lock(&self.ledger), is_pending);
-        Self::progress(&waited.unwrap_or_else(PoisonError::into_inner), types).0 != known
-    }
-
-    fn progress(ledger: &Ledger, types: u32) -> (u64, bool) {
-        let accounts = (ledger.accounts.iter()).filter(|account| account.types & types != 0);
-        accounts.fold((0, false), |(changes, is_active), account| {
-            (
-                changes + account.changes,
-                is_active || account.activities > 0,
-            )
-        })
+    /// Waits for the activities that are under way right now in the heaps of these types.
+    pub fn await_activities(&self, types: u32) {
+        let ledger = lock(&self.ledger);
+        let begun = ledger.activities_begun;
+        let is_pending = |ledger: &mut Ledger| {
+            ledger.activities.iter().any(|&(number, memory_type)| {
+                number < begun
+                    && ledger.accounts[self.heap_of[memory_type as usize]].types & types != 0
+            })
+        };
+        drop(self.activity_ended.wait_while(ledger, is_pending));
     }
 }
 
@@ -383,7 +405,10 @@ mod tests {
         heaps.reserve(0, 2 * MIB, FIRST).unwrap();
         assert_eq!(heaps.reserve(0, MIB, FIRST), Err(Shortage::Objects));
         heaps.note_failure(0, 2 * MIB, vk::Result::ERROR_OUT_OF_DEVICE_MEMORY);
-        assert_eq!([FIRST, LAST].map(|at| heaps.room(0, at)), [MIB, 90 * MIB]);
+        assert_eq!(
+            [FIRST, LAST].map(|at| heaps.room(0, at)),
+            [2 * MIB - 1, 90 * MIB]
+        );
         heaps.bar(0, 2 * MIB, 2 * MIB, FIRST);
         assert!(heaps.is_barred(0, 2 * MIB) && !heaps.is_barred(0, MIB) && !heaps.is_roomy(0));
         heaps.note_freed(1, 10 * MIB);

@@ -60,11 +60,7 @@ impl Core {
     #[inline]
     pub fn map(&self, allocation: &Allocation) -> Result<*mut u8> {
         let (mut shard, index) = (self.lock_mapped(allocation)?, allocation.index());
-        let pointer = pointer_into(
-            shard.block(index),
-            shard.slot(index).spot.offset,
-            allocation,
-        )?;
+        let pointer = pointer_into(shard.block(index), shard.slot(index).offset(), allocation)?;
         let slot = shard.slot_mut(index);
         // Programs that map every frame and never unmap must keep working.
         slot.map_count = slot.map_count.saturating_add(1);
@@ -91,12 +87,8 @@ impl Core {
     /// The allocation's first byte, which stays mapped while the pin lives.
     pub fn pin(&self, allocation: &Allocation) -> Result<(Pin, *mut u8)> {
         let (shard, index) = (self.lock_mapped(allocation)?, allocation.index());
-        let pointer = pointer_into(
-            shard.block(index),
-            shard.slot(index).spot.offset,
-            allocation,
-        )?;
-        Ok((Pin::new(shard.block(index)), pointer))
+        let pointer = pointer_into(shard.block(index), shard.slot(index).offset(), allocation)?;
+        Ok((Pin::new(shard.shared_block(index)), pointer))
     }
 
     pub fn sync(
@@ -150,8 +142,11 @@ impl Core {
             drop(shard);
             shard = self.lock_mapped(allocation)?;
         }
-        let (block, start) = (shard.block(index), shard.slot(index).spot.offset + offset);
-        Ok(Some((Pin::new(block), self.atoms(block, start, size))))
+        let (block, start) = (shard.block(index), shard.slot(index).offset() + offset);
+        Ok(Some((
+            Pin::new(shard.shared_block(index)),
+            self.atoms(block, start, size),
+        )))
     }
 
     /// The atoms that cover some bytes. Each allocation in such memory starts on an atom, so no

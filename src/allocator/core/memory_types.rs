@@ -1,4 +1,4 @@
-//! Ranking the memory types for a request, and remembering the rankings.
+//! Ranking the memory types for a request.
 
 use crate::{
     allocator::{create_info::MemoryUsage, device::Device, flags::AllocatorCreateFlags},
@@ -22,6 +22,22 @@ pub(crate) enum Intent {
     /// On the device, and mapped if it can be.
     Dynamic,
     Readback,
+}
+
+impl Intent {
+    /// A small number that no other has.
+    #[inline(always)]
+    pub(super) fn code(self) -> u32 {
+        match self {
+            Self::Usage(usage) => usage as u32,
+            Self::OnDevice => 7,
+            Self::OnHost => 8,
+            Self::MappedOnDevice => 9,
+            Self::MappedOnHost => 10,
+            Self::Dynamic => 11,
+            Self::Readback => 12,
+        }
+    }
 }
 
 impl From<MemoryUsage> for Intent {
@@ -156,36 +172,10 @@ pub(super) struct Ranking {
 
 impl Ranking {
     #[inline]
-    pub fn iter(&self) -> impl Iterator<Item = u32> + '_ {
+    pub fn iter(self) -> impl Iterator<Item = u32> {
         self.types
-            .iter()
+            .into_iter()
             .take(self.count.into())
-            .map(|&index| index.into())
-    }
-}
-
-const CACHE_BITS: u32 = 5;
-
-/// Recent rankings. A collision only costs ranking again.
-#[derive(Default)]
-pub(super) struct RankingCache([Option<(Wishes, Ranking)>; 1 << CACHE_BITS]);
-
-impl RankingCache {
-    #[inline(always)]
-    pub fn get(&mut self, device: &Device, wishes: Wishes) -> &Ranking {
-        let intent = match wishes.intent {
-            Intent::Usage(usage) => usage as u32,
-            Intent::OnDevice => 7,
-            Intent::OnHost => 8,
-            Intent::MappedOnDevice => 9,
-            Intent::MappedOnHost => 10,
-            Intent::Dynamic => 11,
-            Intent::Readback => 12,
-        };
-        let rest = wishes.type_bits ^ wishes.required.bits() << 12 ^ wishes.preferred.bits() << 20;
-        let position = (rest.wrapping_mul(0x9e37_79b9) >> (32 - CACHE_BITS)) ^ intent;
-        let entry = &mut self.0[position as usize];
-        entry.take_if(|(known, _)| *known != wishes);
-        &entry.get_or_insert_with(|| (wishes, wishes.rank(device))).1
+            .map(u32::from)
     }
 }

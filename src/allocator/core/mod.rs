@@ -1,8 +1,9 @@
 //! The state behind an allocator, and every operation on it. Each file builds only on those in the
 //! groups before its own, and `tests/architecture.rs` keeps the imports free of circles.
 //!
-//! The locks, in the order in which they are taken: a block's remapping, the shards by index, one
-//! list of blocks, the heaps. Only the first is held while the driver allocates, frees or maps.
+//! The locks, in the order in which they are taken: the unmapping of idle blocks, a block's
+//! remapping, the shards by index, one list of blocks, the heaps. Only a block's own is held while
+//! the driver maps it, and none while the driver allocates or frees.
 
 // Numbers and choices.
 mod clock;
@@ -16,12 +17,16 @@ mod driver;
 mod heaps;
 mod vma;
 // Handles.
+mod bins;
+mod rhythm;
+mod routes;
 mod shard;
 mod slabs;
 mod slot;
 mod state;
 mod table;
 // Finding room, and giving it back.
+mod at_hand;
 mod failure;
 mod growth;
 mod placement;

@@ -3,6 +3,7 @@
 //! The target of a move is an ordinary allocation, so nothing that happens during a pass can upset it.
 
 use super::{
+    bins::BinId,
     blocks::{block::Region, store::MemoryPool},
     label::Label,
     mapping::{HostSync, WHOLE},
@@ -40,7 +41,7 @@ pub(crate) struct Move {
 impl Core {
     /// Counts changes to the layout of memory. While it stands still, a plan comes out the same.
     pub fn epoch(&self) -> u64 {
-        self.table.each().map(|shard| shard.changes()).sum()
+        self.table.each().map(|shard| shard.rhythm.changes()).sum()
     }
 
     /// The running totals of the blocks and the bytes that were given back to the driver.
@@ -75,8 +76,8 @@ impl Core {
         for shard in &all {
             movers.extend(shard.live_slots().filter_map(|(_, slot)| {
                 let mover = slot.label.as_ref()?.mover.as_ref()?;
-                let rank = packing.rank(shard.block_of(slot))?;
-                Some((Reverse((rank, slot.spot.offset)), mover))
+                let rank = packing.rank(slot.block())?;
+                Some((Reverse((rank, slot.offset())), mover))
             }));
         }
         let total = movers.len();
@@ -96,7 +97,7 @@ impl Core {
         let mut found = Vec::new();
         for (home, shard) in self.table.each().enumerate() {
             let slots = shard.live_slots().filter(|(_, slot)| {
-                shard.block_of(slot).pool == Some(pool.id) && !slot.state.contains(State::OWNED)
+                slot.block().pool == Some(pool.id) && !slot.state.contains(State::OWNED)
             });
             found.extend(slots.map(|(index, slot)| self.table.handle(home, index, slot)));
         }
@@ -132,7 +133,7 @@ impl Core {
         let mut all = self.table.lock_all();
         for each in &pools {
             if pool.is_some() {
-                each.list().retire_empty(u64::MAX, &mut retired);
+                each.list().retire_empty(&mut retired);
             }
             if !movable.is_empty() {
                 self.break_up_slabs(&mut all, each, None, &mut retired);
@@ -143,11 +144,11 @@ impl Core {
             let shard = &all[allocation.shard()];
             self.table.check_live(shard, &allocation).ok()?;
             let slot = shard.slot(allocation.index());
-            let rank = packing.rank(shard.block_of(slot))?;
+            let rank = packing.rank(slot.block())?;
             (!slot.state.contains(State::MOVING)).then_some(Source {
                 allocation,
                 rank,
-                offset: slot.spot.offset,
+                offset: slot.offset(),
                 size: slot.size,
             })
         });
@@ -191,8 +192,9 @@ impl Core {
             old.usage,
         );
 
-        let spot = shard.slabs.add_single(region);
-        let (index, new) = shard.seat(spot);
+        let index = shard.seat_single(region, BinId::NONE);
+        shard.rhythm.note_created(shape.0);
+        let new = shard.slot_mut(index);
         (
             new.size,
             new.alignment_bits,
@@ -252,11 +254,10 @@ impl Core {
         }
         // The new place has a fresh guard, so this is the last chance to tell of the old one.
         let damage = shard.damage(source);
-        let new = shard.slot(target).spot;
         let slot = shard.slot_mut(source);
         // The caller replaces the resource now, and may bind the new one by hand.
         slot.state.remove(State::MOVING | State::CREATED_RESOURCE);
-        shard.slot_mut(target).spot = mem::replace(&mut slot.spot, new);
+        shard.swap_places(source, target);
         self.discard(shard, target);
         if let Some(damage) = damage {
             log_error(format_args!("{damage}"));

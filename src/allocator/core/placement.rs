@@ -1,15 +1,13 @@
-//! Deciding where an allocation goes. [`Ladder::climb`] is the whole policy; [`Core::at_hand`] is a
-//! short cut through its first rung.
+//! Deciding where an allocation goes. [`Ladder::climb`] is the whole policy.
 
 use super::{
-    blocks::{block::Block, footprint::Footprint, ranges::Strategy, store::MemoryPool},
+    bins::BinId,
+    blocks::{block::Block, footprint::Footprint, store::MemoryPool},
     failure,
     growth::{Order, Setback},
     heaps::Reach,
-    policy::{LARGEST_SLOT, MAX_RESTARTS},
+    policy::MAX_RESTARTS,
     request::Request,
-    shard::Shard,
-    slabs::{Slabs, Spot},
     state::{pool_was_destroyed, Core},
     table::{home_shard, ShardGuard},
 };
@@ -20,7 +18,6 @@ use crate::{
         VMA_ALLOCATION_CREATE_CAN_ALIAS_BIT as CAN_ALIAS,
         VMA_ALLOCATION_CREATE_MAPPED_BIT as MAPPED,
         VMA_ALLOCATION_CREATE_NEVER_ALLOCATE_BIT as NEVER_ALLOCATE,
-        VMA_ALLOCATION_CREATE_STRATEGY_MIN_MEMORY_BIT as MIN_MEMORY,
         VMA_ALLOCATION_CREATE_UPPER_ADDRESS_BIT as UPPER_ADDRESS,
         VMA_ALLOCATION_CREATE_WITHIN_BUDGET_BIT as WITHIN_BUDGET,
     },
@@ -28,8 +25,8 @@ use crate::{
 };
 use std::{ops::ControlFlow, sync::atomic::Ordering::Relaxed};
 
-/// A spot in this thread's shard, which stays locked until the spot has its slot.
-pub(super) type Seat<'a> = (ShardGuard<'a>, Spot);
+/// A slot with its place, in this thread's shard. That stays locked until the slot is live.
+pub(super) type Seat<'a> = (ShardGuard<'a>, u32);
 
 /// A rung ends the climb with a seat or with a setback that is final, or leads on to the next.
 type Rung<'a> = ControlFlow<Option<Seat<'a>>>;
@@ -40,70 +37,6 @@ const NEXT: Rung = ControlFlow::Continue(());
 fn footprint(pool: &MemoryPool, needs: &Needs) -> Footprint {
     let requirements = &needs.requirements;
     pool.footprint(requirements.size, requirements.alignment, needs.tiling)
-}
-
-impl Core {
-    /// Serves an ordinary request from a slab, or from a block of the best type that is not full.
-    #[inline(always)]
-    pub(super) fn at_hand(
-        &self,
-        shard: &mut Shard,
-        needs: &Needs,
-        request: &Request,
-    ) -> Option<Spot> {
-        if request.pool.is_some()
-            || request.has(UPPER_ADDRESS | MIN_MEMORY)
-            || request.calls_for_dedicated(needs).is_some()
-            || request.prefers_dedicated(needs)
-        {
-            return None;
-        }
-        let wishes = request.wishes(needs.requirements.memory_type_bits);
-        for memory_type in shard.rankings.get(&self.device, wishes).iter() {
-            let pool = self.store.default_pool(memory_type);
-            let footprint = footprint(pool, needs);
-            let class = shard
-                .slabs
-                .class_for(memory_type, footprint, pool.rules.page);
-            let spot = (class.and_then(|class| shard.slabs.take(class)))
-                .or_else(|| self.cut(&mut shard.slabs, pool, footprint, class));
-            if spot.is_some() || !self.store.heaps().is_barred(memory_type, footprint.size) {
-                return spot;
-            }
-        }
-        None
-    }
-
-    /// Takes a new slab from a block, or where that does not pay, only what is needed.
-    #[inline(never)]
-    fn cut(
-        &self,
-        slabs: &mut Slabs,
-        pool: &MemoryPool,
-        footprint: Footprint,
-        class: Option<u32>,
-    ) -> Option<Spot> {
-        let mut list = pool.list();
-        let mut place =
-            |footprint, strategy| list.place(footprint, strategy, |block| !block.is_remapping());
-        if let Some(class) = class.filter(|_| self.store.heaps().is_roomy(pool.rules.memory_type)) {
-            let (slot, mut slots) = slabs.next_slab(class);
-            while slots > 0 {
-                let size = slot.size * slots;
-                if let Some(region) = place(Footprint { size, ..slot }, Strategy::Tightest) {
-                    return Some(slabs.add_slab(class, region, slots));
-                }
-                slots /= 2;
-            }
-        }
-        // The tightest fit walks over every hole that is a little too small. Odd small sizes could
-        // leave thousands of those.
-        let strategy = match footprint.size > LARGEST_SLOT {
-            true => Strategy::Tightest,
-            false => Strategy::Default,
-        };
-        Some(slabs.add_single(place(footprint, strategy)?))
-    }
 }
 
 /// How hard to look for room in the blocks that exist.
@@ -171,10 +104,12 @@ impl<'a, 'r> Ladder<'a, 'r> {
             match ladder.climb(pools) {
                 ControlFlow::Break(Some(seat)) => return Ok(seat),
                 ControlFlow::Break(None) => break,
-                // The room may be in a block that another thread is allocating or freeing.
                 _ if request.has(NEVER_ALLOCATE) => break,
-                _ if !heaps.await_change(types, changes + ladder.own_activities) => break,
-                _ => {}
+                // The room may be in a block that another thread is allocating or freeing.
+                _ => heaps.await_activities(types),
+            }
+            if heaps.changes(types) - ladder.own_activities == changes {
+                break;
             }
         }
         match (request.pool, &custom) {
@@ -220,14 +155,20 @@ impl<'a, 'r> Ladder<'a, 'r> {
                 if !is_last && heaps.is_barred(memory_type, size) {
                     continue;
                 }
-                core.make_room_in_blocks(pool, None);
+                if core.empty_bins(pool, true) {
+                    self.room_in_a_block(pool, Effort::Thorough)?;
+                }
+                core.empty_bins(pool, false);
                 self.room_in_a_block(pool, Effort::Thorough)?;
+                if core.recover_stranded(pool) {
+                    self.room_in_a_block(pool, Effort::Thorough)?;
+                }
                 if may_grow && size <= sizing.limit {
                     self.new_block(pool, reach)?;
                 } else if may_dedicate {
                     self.dedicated_memory(pool, reach)?;
                 }
-                core.make_room_in_blocks(pool, Some(footprint));
+                core.open_every_gap(pool, footprint);
                 self.room_in_a_block(pool, Effort::Desperate)?;
                 if may_grow && !is_last && !within_budget && pool.rules.pool.is_none() {
                     heaps.bar(memory_type, size, sizing.worthwhile(size), reach);
@@ -249,12 +190,11 @@ impl<'a, 'r> Ladder<'a, 'r> {
                 .or_else(|| list.place(footprint, strategy, suits)),
         };
         if region.is_none() && effort == Effort::Desperate {
-            let empty = list.smallest_empty(footprint.size, suits);
-            region = empty.and_then(|entry| list.place_in(entry, footprint, strategy));
+            region = list.place_in_any_empty(footprint, strategy, suits);
         }
         region.map_or(NEXT, |region| {
-            let spot = shard.slabs.add_single(region);
-            ControlFlow::Break(Some((shard, spot)))
+            let index = shard.seat_single(region, BinId::NONE);
+            ControlFlow::Break(Some((shard, index)))
         })
     }
 
@@ -272,11 +212,9 @@ impl<'a, 'r> Ladder<'a, 'r> {
 
     fn new_block(&mut self, pool: &MemoryPool, reach: Reach) -> Rung<'a> {
         let (core, heaps) = (self.core, self.core.store.heaps());
-        let _activity = heaps.begin_activity(pool.rules.memory_type);
-        self.own_activities += 1;
         let mut order = self.order(pool, reach);
         order.is_mapped |= pool.rules.margin > 0;
-        {
+        let _activity = {
             let (mut retired, objects_are_scarce) =
                 (core.store.retired(), heaps.objects_are_scarce());
             let mut list = pool.list();
@@ -289,8 +227,11 @@ impl<'a, 'r> Ladder<'a, 'r> {
                 step
             });
             // Its empty blocks are of no use to this request, and the new one can stand in for them.
-            list.retire_empty(order.size(u64::MAX), &mut retired);
-        }
+            list.make_way(order.size(u64::MAX), order.footprint.size, &mut retired);
+            // Under the lock, so that whoever finds the pool at its limit has this to wait for.
+            heaps.begin_activity(pool.rules.memory_type)
+        };
+        self.own_activities += 1;
         // SAFETY: no resource is named.
         let block = unsafe { core.new_block(order) };
         let mut shard = core.table.lock(home_shard());
@@ -301,8 +242,8 @@ impl<'a, 'r> Ladder<'a, 'r> {
                 let entry = list.add_shared(block);
                 let region = list.place_in(entry, order.footprint, self.request.strategy());
                 region.map_or(NEXT, |region| {
-                    let spot = shard.slabs.add_single(region);
-                    ControlFlow::Break(Some((shard, spot)))
+                    let index = shard.seat_single(region, BinId::NONE);
+                    ControlFlow::Break(Some((shard, index)))
                 })
             }
             unusable => {
@@ -331,8 +272,8 @@ impl<'a, 'r> Ladder<'a, 'r> {
             drop((list, shard));
             return self.note(None);
         }
-        let spot = shard.slabs.add_single(list.add_dedicated(block));
-        ControlFlow::Break(Some((shard, spot)))
+        let index = shard.seat_single(list.add_dedicated(block), BinId::NONE);
+        ControlFlow::Break(Some((shard, index)))
     }
 
     /// `None` stands for a pool that was destroyed meanwhile.

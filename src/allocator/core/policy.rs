@@ -13,6 +13,9 @@ pub const FIRST_BLOCK: u64 = 4 * MIB;
 /// Each further block is larger by this fraction of what the type holds. That bounds the unused
 /// end of the newest block, and still covers 8 GiB with under a hundred.
 const GROWTH_DIVISOR: u64 = 16;
+/// A step is smaller by what lies in holes: down to a quarter with fewer blocks than this, and to
+/// half with more.
+const FEW_BLOCKS: usize = 32;
 /// Where blocks stop growing, unless the caller says otherwise.
 const LARGEST_BLOCK: u64 = 256 * MIB;
 /// In a heap up to this size they stop at a fraction of it.
@@ -26,8 +29,14 @@ const BLOCK_UNIT: u64 = 64 * KIB;
 pub const LARGEST_DIVISIBLE: u64 = 1 << 37;
 /// A request above this fraction of the largest block is large.
 const LARGE_DIVISOR: u64 = 4;
-/// A large request fits an empty block loosely if it leaves more than this fraction of it.
+/// A request fits an empty block loosely if it leaves more than this fraction of it.
 const LOOSE_FIT_DIVISOR: u64 = 4;
+/// It takes such a block only after this many have been freed to make way for a smaller one, and
+/// only one of at most this fraction of the heap: the next large request must find room beside it.
+pub const DISPLACEMENTS_TO_SHARE: u32 = 2;
+const PINNED_DIVISOR: u64 = 4;
+/// Alignments up to this leave so little unusable that one index of holes serves them all.
+pub const USUAL_ALIGNMENT: u64 = 256;
 /// Once only this fraction of `maxMemoryAllocationCount` is left, blocks are as large as may be,
 /// and a driver's mere preference for dedicated memory is passed over.
 pub const SCARCE_OBJECTS_DIVISOR: u32 = 4;
@@ -41,7 +50,7 @@ pub const PERIOD: Duration = Duration::from_secs(5);
 /// A period also ends after this many frames.
 pub const FRAMES_PER_PERIOD: u32 = 300;
 /// Reading the clock costs too much for every free.
-pub const FREES_PER_CLOCK_READ: u64 = 16;
+pub const FREES_PER_CLOCK_READ: u64 = 32;
 /// The empty blocks that a memory type keeps without evidence that it will need them: this many
 /// bytes, or a fraction of those in use if that is more.
 const KEPT_EMPTY: u64 = 32 * MIB;
@@ -52,28 +61,40 @@ pub const REGRET_FACTOR: u64 = 2;
 /// A large block counts as unused if a period filled no more than this fraction of it.
 const BARELY_USED_DIVISOR: u64 = 8;
 
-// Slabs.
+// Bins, which serve a thread that frees and creates in turn.
 
-/// The largest request that is served from a slab.
-pub const LARGEST_SLOT: u64 = 256 * KIB;
-/// Slots come in `2^CLASS_BITS` sizes for each doubling, so rounding up wastes at most a sixteenth.
+/// The largest region that waits in a bin.
+pub const LARGEST_BINNED: u64 = 256 * KIB;
+/// They come in `2^CLASS_BITS` sizes for each doubling, so rounding up wastes at most a sixteenth.
 pub const CLASS_BITS: u32 = 4;
-/// A request is padded to its alignment for a slab only up to this alignment.
-pub const LARGEST_SLOT_PADDING: u64 = 256;
-const LARGEST_SLAB: u64 = 64 * KIB;
-const MOST_SLOTS: u64 = u64::BITS as u64;
-/// A new slab adds this fraction to the slots of its size, so rare sizes strand no room.
-const SLAB_GROWTH_DIVISOR: u64 = 64;
-/// A thread keeps as many bytes of empty slabs as it has in use, and at least this many.
-pub const KEPT_SLABS: u64 = 8 * MIB;
-/// A thread whose use has fallen from above `KEPT_SLABS` to this fraction is unloading, and keeps
-/// no empty slab: each could pin a block.
+/// A request whose bin is empty takes from one of this many larger ones.
+pub const BORROWED_CLASSES: usize = 4;
+/// A thread's bins hold as many bytes as it has in use, and this many more.
+pub const KEPT_IN_BINS: u64 = 8 * MIB;
+/// A thread whose use has fallen from above `KEPT_IN_BINS` to this fraction is unloading, and keeps
+/// nothing: each region could pin a block.
 pub const UNLOADING_DIVISOR: u64 = 4;
-/// After this many frees of regions too large for a slab, a thread's slabs are placed anew as they
-/// empty. Reused for ever, they would split the holes between large neighbours in every block.
-pub const LARGE_FREES_PER_GENERATION: u32 = 512;
-/// Rather than grow, a memory type breaks up its slabs if their free slots exceed this fraction of it.
-pub const STRANDED_DIVISOR: u64 = 8;
+/// The bins are emptied after this many frees of larger regions. Reused for ever, small regions
+/// would split the holes between large neighbours in every block.
+pub const LARGE_FREES_PER_EVICTION: u32 = 256;
+
+// Slabs, which serve a burst of creations.
+
+/// The creations in a row, with no free, after which a thread is in a burst.
+pub const SHORTEST_BURST: u64 = 16;
+/// That number is multiplied by this when slabs have had to be broken up, and halved each period.
+pub const BURST_BACK_OFF: u64 = 8;
+/// A slab is this fraction of what the burst has asked for so far, within these bounds.
+const SLAB_DIVISOR: u64 = 8;
+const SMALLEST_SLAB: u64 = 64 * KIB;
+const LARGEST_SLAB: u64 = 1024 * KIB;
+/// A slab is opened only for a request of which it holds this many.
+pub const PIECES_PER_SLAB: u64 = 4;
+/// It is closed once a request does not fit and no more than this fraction is left.
+pub const SLAB_REST_DIVISOR: u64 = 32;
+/// Rather than grow, a memory type breaks up its slabs if the room in them that nothing lives in
+/// exceeds this fraction of what it holds, and a slab or two.
+const STRANDED_DIVISOR: u64 = 32;
 
 // Granularity.
 
@@ -102,6 +123,8 @@ pub struct Sizing {
     pub largest: u64,
     /// A request above `largest` gets a block of its own size; above this, dedicated memory.
     pub limit: u64,
+    /// The largest empty block that a much smaller request may take.
+    pub largest_to_pin: u64,
     pub is_fixed: bool,
 }
 
@@ -121,6 +144,7 @@ impl Sizing {
             first: FIRST_BLOCK.min(largest),
             largest,
             limit: chosen.unwrap_or(u64::MAX).min(LARGEST_DIVISIBLE),
+            largest_to_pin: heap_size / PINNED_DIVISOR,
             is_fixed: false,
         }
     }
@@ -141,15 +165,22 @@ impl Sizing {
             first: size,
             largest: size,
             limit: size,
+            largest_to_pin: size,
             is_fixed: true,
         }
     }
 
-    /// What a list grows by that holds `held` bytes, of which `free` lie in holes. One that has run
-    /// out only because its holes are too small needs little more, and grows by as little as half.
-    pub fn step(&self, held: u64, free: u64) -> u64 {
+    /// What a list that holds `held` bytes grows by.
+    pub fn step(&self, held: u64) -> u64 {
+        (self.first + held / GROWTH_DIVISOR).min(self.largest)
+    }
+
+    /// The same for one whose `count` blocks have `free` bytes in holes that are too small. It needs
+    /// little more, but many small blocks would use up the memory objects.
+    pub fn step_past_holes(&self, held: u64, free: u64, count: usize) -> u64 {
         let full = self.first + held / GROWTH_DIVISOR;
-        full.saturating_sub(free).max(full / 2).min(self.largest)
+        let least = full / if count < FEW_BLOCKS { 4 } else { 2 };
+        full.saturating_sub(free).max(least).min(self.largest)
     }
 
     /// The block to try for `size` bytes, of about `step`, in a heap with `room` left.
@@ -168,6 +199,10 @@ impl Sizing {
     /// The smallest block worth making for `size` bytes while there are other places to try.
     pub fn worthwhile(&self, size: u64) -> u64 {
         size.max(SMALLEST_BLOCK.min(self.first))
+    }
+
+    pub fn tolerated_stranding(&self, held: u64) -> u64 {
+        held / STRANDED_DIVISOR + (2 * LARGEST_SLAB).min(self.first / 2)
     }
 
     /// The bytes of empty blocks that a list keeps on no evidence.
@@ -192,37 +227,23 @@ impl Sizing {
         !self.is_fixed && size > self.largest / LARGE_DIVISOR
     }
 
-    /// Whether to take an empty block for `size` bytes. A small request could pin a huge block for
-    /// good. Among other large ones, a large request could take the block that the next one needs.
+    /// Whether a block is not much larger than a new one for `size` bytes would be.
     #[inline]
-    pub fn may_reuse(
-        &self,
-        block_size: u64,
-        size: u64,
-        held: u64,
-        has_large: impl FnOnce() -> bool,
-    ) -> bool {
-        match self.is_large(size) {
-            true => {
-                block_size - size <= block_size / LOOSE_FIT_DIVISOR
-                    || block_size <= self.step(held, 0)
-                    || !has_large()
-            }
-            false => block_size / 2 <= self.largest,
-        }
+    pub fn is_in_proportion(&self, block_size: u64, size: u64, held: u64) -> bool {
+        block_size / 2 <= self.step(held) || block_size - size <= block_size / LOOSE_FIT_DIVISOR
     }
 
     /// Whether a block of which a period used `peak` bytes at most is not worth its size.
-    pub fn is_unused(&self, block_size: u64, peak: u64) -> bool {
-        peak == 0 || (block_size / 2 > self.first && peak <= block_size / BARELY_USED_DIVISOR)
+    pub fn is_unused(&self, block_size: u64, peak: u64, held: u64) -> bool {
+        peak == 0 || (block_size / 2 > self.step(held) && peak <= block_size / BARELY_USED_DIVISOR)
     }
 }
 
-/// How many slots the next slab gets, for a size of which there are `slots` already.
-pub fn slots_of_next_slab(slot_size: u64, slots: u64) -> u64 {
-    (slots / SLAB_GROWTH_DIVISOR)
-        .min(LARGEST_SLAB / slot_size)
-        .clamp(1, MOST_SLOTS)
+/// The size of the next slab in a burst that has asked for `bytes`.
+pub fn slab_size(bytes: u64) -> u64 {
+    1 << (bytes / SLAB_DIVISOR)
+        .clamp(SMALLEST_SLAB, LARGEST_SLAB)
+        .ilog2()
 }
 
 #[cfg(test)]
@@ -235,7 +256,7 @@ mod tests {
         for size in (8..29).flat_map(|bits| [1 << bits, (1 << bits) + 256, 3 << bits]) {
             let (mut held, mut asked, mut count) = (0, 0, 0);
             while asked < 8 << 30 {
-                let block = sizing.block_for(size, 256, sizing.step(held, 0), u64::MAX);
+                let block = sizing.block_for(size, 256, sizing.step(held), u64::MAX);
                 held += block;
                 assert!(
                     asked < 64 * MIB || held * 100 <= (asked + size) * 115,
@@ -252,10 +273,7 @@ mod tests {
     fn a_chosen_size_is_the_largest_block_in_any_heap() {
         for heap in [256 * MIB, 8 << 30] {
             let sizing = Sizing::growing(heap, Some(10 * MIB));
-            assert_eq!(
-                (sizing.step(1 << 40, 0), sizing.limit),
-                (10 * MIB, 10 * MIB)
-            );
+            assert_eq!((sizing.step(1 << 40), sizing.limit), (10 * MIB, 10 * MIB));
         }
     }
 }

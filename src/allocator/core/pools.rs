@@ -1,7 +1,7 @@
 //! Creating and destroying custom pools.
 
 use super::{
-    blocks::{list::ListRules, store::MemoryPool},
+    blocks::{empty::Reserve, list::ListRules, store::MemoryPool},
     growth::{Order, Setback},
     heaps::Reach,
     policy::{Sizing, LARGEST_DIVISIBLE},
@@ -94,7 +94,10 @@ impl Core {
             } else {
                 default.sizing
             },
-            min_blocks: options.min_blocks,
+            reserve: Reserve {
+                count: options.min_blocks,
+                size: block_size * u64::from(options.min_blocks > 0),
+            },
             max_blocks: options.max_blocks.wrapping_sub(1).saturating_add(1),
             is_linear: options.linear,
             page: if options.ignore_granularity {
@@ -130,7 +133,7 @@ impl Core {
     /// Gives a new pool its minimum of blocks.
     fn reserve_blocks(&self, pool: &MemoryPool, size: u64) -> std::result::Result<(), Setback> {
         let heap = self.device.heaps()[self.device.heap_of(pool.rules.memory_type)];
-        if size.saturating_mul(pool.rules.min_blocks as u64) > heap.size {
+        if size.saturating_mul(pool.rules.reserve.count as u64) > heap.size {
             return Err(Setback::NoRoom);
         }
         let mut footprint = pool.footprint(size, 1, Tiling::Unknown);
@@ -147,7 +150,7 @@ impl Core {
                 within_budget: false,
             },
         };
-        for _ in 0..pool.rules.min_blocks {
+        for _ in 0..pool.rules.reserve.count {
             // SAFETY: no resource is named.
             let block = unsafe { self.new_block(order) }?;
             pool.list().add_shared(block);
@@ -172,7 +175,7 @@ impl Core {
             .map(|shard| {
                 let slots = shard.live_slots();
                 slots
-                    .filter(|(_, slot)| shard.block_of(slot).pool == Some(handle.id))
+                    .filter(|(_, slot)| slot.block().pool == Some(handle.id))
                     .count()
             })
             .sum();

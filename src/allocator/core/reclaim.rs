@@ -1,20 +1,18 @@
-//! Getting back room that is held but not used: from slabs to their blocks, and from blocks to the
+//! Getting back room that is held but not used: from bins and slabs to their blocks, and from blocks to the
 //! driver. Callers hold no lock, unless they pass its guard.
 
 use super::{
+    bins::BinId,
     blocks::{
         block::{Block, Region},
         footprint::{Footprint, Occupant},
         list::Retired,
         store::MemoryPool,
     },
-    heaps::each_type,
-    policy::STRANDED_DIVISOR,
     shard::Shard,
     state::Core,
     table::AllShards,
 };
-use crate::allocator::device::Tiling;
 use std::collections::BTreeSet;
 
 pub(super) const ALL_TYPES: u32 = u32::MAX;
@@ -41,9 +39,9 @@ pub(super) fn residents(
     let mut found = Vec::new();
     for (home, shard) in all.iter().enumerate().filter(|_| !entries.is_empty()) {
         for (index, slot) in shard.live_slots() {
-            let block = shard.block_of(slot);
+            let block = slot.block();
             if is_in(block, pool) && entries.contains(&block.entry) {
-                let (offset, footprint) = (slot.spot.offset, shard.footprint(index, pool));
+                let (offset, footprint) = (slot.offset(), shard.footprint(index, pool));
                 found.push(Resident {
                     shard: home,
                     index,
@@ -58,47 +56,44 @@ pub(super) fn residents(
 }
 
 /// Gives each of `residents`, which are all that one block holds, a region of its own at its
-/// `place`. No empty slab may be left in that block.
+/// `place`. The bins must have been emptied, and the slabs closed.
 pub(super) fn rebuild(
     all: &mut AllShards,
     pool: &MemoryPool,
     residents: &[Resident],
-    favoured: Option<Tiling>,
+    wanted: Option<Footprint>,
 ) {
     let places: Vec<_> = residents.iter().map(|resident| resident.place).collect();
     let ranges = pool
         .list()
-        .rebuild(residents[0].entry as usize, &places, favoured);
+        .rebuild(residents[0].entry as usize, &places, wanted);
     for (resident, range) in residents.iter().zip(ranges) {
         let shard = &mut *all[resident.shard];
-        let (old, block) = (
-            shard.slot(resident.index).spot,
-            shard.block(resident.index).clone(),
+        let block = shard.shared_block(resident.index).clone();
+        shard.rehouse(
+            resident.index,
+            resident.place.offset,
+            Region { block, range },
         );
-        let mut spot = shard.slabs.add_single(Region { block, range });
-        spot.offset = resident.place.offset;
-        shard.slot_mut(resident.index).spot = spot;
-        // The rebuild has made the old region void, so there is nothing to release.
-        drop(shard.slabs.put(old, |_| false));
     }
 }
 
 impl Core {
-    pub(super) fn return_empty_slabs(&self, shard: &mut Shard, types: u32, retired: &mut Retired) {
-        let regions = shard.slabs.remove_empty(types);
-        let mut regions = regions.into_iter().peekable();
+    /// Gives their blocks the regions that [`Shard::evict`] gives up.
+    pub(super) fn evict(&self, shard: &mut Shard, types: u32, kept: u64, retired: &mut Retired) {
+        let mut regions = shard.evict(types, kept).into_iter().peekable();
         while let Some(memory_type) = regions.peek().map(|region| region.block.memory_type()) {
             let mut list = self.store.default_pool(memory_type).list();
             while let Some(region) = regions.next_if(|one| one.block.memory_type() == memory_type) {
-                // SAFETY: slabs come from the default pools, and a rebuild leaves none in its block.
+                // SAFETY: these come from the default pools, and a rebuild leaves none in its block.
                 unsafe { list.release(region, retired) };
             }
         }
     }
 
-    fn return_all_empty_slabs(&self, types: u32, retired: &mut Retired) {
+    fn evict_all(&self, types: u32, retired: &mut Retired) {
         for mut shard in self.table.each() {
-            self.return_empty_slabs(&mut shard, types, retired);
+            self.evict(&mut shard, types, 0, retired);
         }
     }
 
@@ -113,37 +108,66 @@ impl Core {
     ) {
         let mut entries: BTreeSet<_> = BTreeSet::new();
         for shard in all.iter_mut().filter(|_| pool.rules.pool.is_none()) {
-            self.return_empty_slabs(shard, 1 << pool.rules.memory_type, retired);
-            if shard.slabs.stranded_bytes(pool.rules.memory_type).is_some() {
-                let blocks = shard.slabs.slab_blocks().filter(|block| is_in(block, pool));
-                entries.extend(blocks.map(|block| block.entry));
+            self.evict(shard, 1 << pool.rules.memory_type, 0, retired);
+            if shard.has_loose_slots(pool.rules.memory_type) {
+                let slots = shard.live_slots().map(|(_, slot)| slot);
+                let loose =
+                    slots.filter(|slot| slot.bin != BinId::NONE && is_in(slot.block(), pool));
+                entries.extend(loose.map(|slot| slot.block().entry));
             }
         }
         entries.extend(pool.list().slack_blocks(wanted).map(|block| block.entry));
         for of_a_block in residents(all, pool, &entries).chunk_by(|a, b| a.entry == b.entry) {
-            rebuild(all, pool, of_a_block, wanted.map(|wanted| wanted.tiling));
+            rebuild(all, pool, of_a_block, wanted);
         }
     }
 
-    /// Frees room within a pool's blocks. Slabs that are in use are broken up too if they strand
-    /// much, or for a request that the pool has failed to grow for.
-    pub(super) fn make_room_in_blocks(&self, pool: &MemoryPool, unplaced: Option<Footprint>) {
-        let (memory_type, mut retired) = (pool.rules.memory_type, self.store.retired());
-        let mut stranded = None;
+    /// Has the threads give back what waits in their bins for a pool: all of it, or the larger half,
+    /// which costs the fewest misses. Returns whether there was any.
+    pub(super) fn empty_bins(&self, pool: &MemoryPool, keeps_half: bool) -> bool {
+        let (mut retired, mut had_any) = (self.store.retired(), false);
         for mut shard in self.table.each().filter(|_| pool.rules.pool.is_none()) {
-            self.return_empty_slabs(&mut shard, 1 << memory_type, &mut retired);
-            let more = shard.slabs.stranded_bytes(memory_type);
-            stranded = more.map(|more| more + stranded.unwrap_or(0)).or(stranded);
+            let binned = shard.bins.bytes();
+            let kept = if keeps_half { binned / 2 } else { 0 };
+            self.evict(&mut shard, 1 << pool.rules.memory_type, kept, &mut retired);
+            had_any |= shard.bins.bytes() < binned;
         }
-        let is_worth_it = {
-            let list = pool.list();
-            match unplaced {
-                Some(_) => stranded.is_some() || list.slack_blocks(unplaced).next().is_some(),
-                None => stranded.unwrap_or(0) > list.shared_bytes() / STRANDED_DIVISOR,
+        had_any
+    }
+
+    /// Breaks up a default pool's slabs if they strand more than it is worth growing for, and
+    /// returns whether they did.
+    pub(super) fn recover_stranded(&self, pool: &MemoryPool) -> bool {
+        let stranded_in = |shard: &Shard| shard.slabs.stranded_bytes(pool.rules.memory_type);
+        let shards = self.table.each().filter(|_| pool.rules.pool.is_none());
+        let stranded: u64 = shards.map(|shard| stranded_in(&shard)).sum();
+        let held = pool.list().shared_bytes();
+        let is_too_much = stranded > pool.rules.sizing.tolerated_stranding(held);
+        if is_too_much {
+            let mut retired = self.store.retired();
+            let mut all = self.table.lock_all();
+            for shard in all.iter_mut().filter(|shard| stranded_in(shard) > 0) {
+                shard.rhythm.distrust_bursts();
             }
-        };
-        if is_worth_it {
-            self.break_up_slabs(&mut self.table.lock_all(), pool, unplaced, &mut retired);
+            self.break_up_slabs(&mut all, pool, None, &mut retired);
+        }
+        is_too_much
+    }
+
+    /// Opens every gap in a pool to a request that it has failed to grow for.
+    pub(super) fn open_every_gap(&self, pool: &MemoryPool, wanted: Footprint) {
+        if !pool.list().has_block_of(wanted.size) {
+            return;
+        }
+        let mut shards = self.table.each().filter(|_| pool.rules.pool.is_none());
+        let has_loose_slots = shards.any(|shard| shard.has_loose_slots(pool.rules.memory_type));
+        if has_loose_slots {
+            // Otherwise the next such request would have new ones to break up.
+            self.store.heaps().crowd(pool.rules.memory_type);
+        }
+        if has_loose_slots || pool.list().slack_blocks(Some(wanted)).next().is_some() {
+            let mut retired = self.store.retired();
+            self.break_up_slabs(&mut self.table.lock_all(), pool, Some(wanted), &mut retired);
         }
     }
 
@@ -151,21 +175,21 @@ impl Core {
     /// there was any.
     pub(super) fn make_room_in_heaps(&self, types: u32) -> bool {
         let mut retired = self.store.retired();
-        self.return_all_empty_slabs(types, &mut retired);
+        self.evict_all(types, &mut retired);
         for pool in self.store.all_pools() {
             if types & 1 << pool.rules.memory_type != 0 {
-                pool.list().retire_empty(u64::MAX, &mut retired);
+                pool.list().retire_empty(&mut retired);
             }
         }
         !retired.is_empty()
     }
 
-    /// Gives up the empty slabs, and every empty block of the default pools.
+    /// Empties the bins, and gives up every empty block of the default pools.
     pub fn trim(&self) {
         let mut retired = self.store.retired();
-        self.return_all_empty_slabs(ALL_TYPES, &mut retired);
+        self.evict_all(ALL_TYPES, &mut retired);
         for pool in self.store.default_pools() {
-            pool.list().retire_empty(u64::MAX, &mut retired);
+            pool.list().retire_empty(&mut retired);
         }
     }
 
@@ -182,10 +206,17 @@ impl Core {
         self.store.driver.refresh_budgets();
         let types = self.store.heaps().over_budget_types();
         if types != 0 {
-            let mut retired = self.store.retired();
-            self.return_all_empty_slabs(types, &mut retired);
-            for memory_type in each_type(types) {
-                (self.store.default_pool(memory_type).list()).retire_surplus(&mut retired);
+            self.relieve_budget(types);
+        }
+    }
+
+    /// Gives up the empty blocks of these types, bar the few that are known to be needed again.
+    pub(super) fn relieve_budget(&self, types: u32) {
+        let mut retired = self.store.retired();
+        self.evict_all(types, &mut retired);
+        for pool in self.store.all_pools() {
+            if types & 1 << pool.rules.memory_type != 0 {
+                pool.list().retire_surplus(true, &mut retired);
             }
         }
     }
@@ -198,13 +229,16 @@ impl Core {
             return false;
         }
         let mut retired = self.store.retired();
-        self.return_all_empty_slabs(ALL_TYPES, &mut retired);
+        for mut shard in self.table.each() {
+            shard.rhythm.end_period();
+            self.evict(&mut shard, ALL_TYPES, 0, &mut retired);
+        }
         for pool in self.store.all_pools() {
             // After two, all that is empty has been unused for a whole one.
             (0..periods.min(2)).for_each(|_| pool.list().end_period(&mut retired));
         }
         drop(retired);
-        self.store.heaps().forget_refusals(ALL_TYPES);
+        self.store.heaps().forget_shortages(ALL_TYPES);
         self.follow_budgets();
         true
     }

@@ -35,9 +35,10 @@ impl Core {
 
     /// Unmaps the blocks that nobody has a pointer into.
     fn unmap_idle_blocks(&self) {
+        // Declared first, since it may come to hold the last reference to a block.
+        let mut mapped: Vec<Arc<Block>> = Vec::new();
         // Another thread that has run out must not retry before this one's unmapping is done.
         let _one_at_a_time = lock(&self.unmapping);
-        let mut mapped: Vec<Arc<Block>> = Vec::new();
         for pool in self.store.all_pools() {
             let list = pool.list();
             let blocks = list.blocks().map(|(block, _)| block);
@@ -48,7 +49,7 @@ impl Core {
         for shard in &all {
             let users = (shard.live_slots())
                 .filter(|(_, slot)| slot.is_mapped() || slot.state.contains(State::GUARDED));
-            in_use.extend(users.map(|(_, slot)| shard.block_of(slot).serial));
+            in_use.extend(users.map(|(_, slot)| slot.block().serial));
         }
         let idle = (mapped.iter()).filter(|one| !in_use.contains(&one.serial) && !one.is_pinned());
         let withdrawn: Vec<_> = (idle.filter_map(|block| block.try_begin_remapping()))
@@ -70,7 +71,7 @@ impl Core {
             if !block.awaits_mapping() {
                 return Ok(shard);
             }
-            let block = block.clone();
+            let block = shard.shared_block(allocation.index()).clone();
             drop(shard);
             self.map_block(&block).map_err(map_failure)?;
         }
@@ -84,7 +85,7 @@ impl Core {
             if !block.is_remapping() {
                 return Ok(shard);
             }
-            let block = block.clone();
+            let block = shard.shared_block(allocation.index()).clone();
             drop(shard);
             block.await_remapping();
         }

@@ -1,23 +1,43 @@
-//! One part of the handle table, with the slabs that its allocations come from.
+//! One part of the handle table, with the regions that its allocations lie in.
+//!
+//! A slot is live, vacant, or waits in a bin with its region. Its [`Spot`] is valid unless it is
+//! vacant: this file keeps the region, and so the block, for exactly that long.
 
 use super::{
-    blocks::{block::Block, footprint::Footprint, store::MemoryPool},
-    memory_types::RankingCache,
-    slabs::{Slabs, Spot},
-    slot::{Slot, State},
+    bins::{BinId, Bins, NO_SLOT},
+    blocks::{
+        block::{Block, Region},
+        footprint::Footprint,
+        store::MemoryPool,
+    },
+    rhythm::Rhythm,
+    routes::{Route, Routes},
+    slabs::Slabs,
+    slot::{Slot, Spot, State},
 };
-use crate::allocator::handles::AllocationInfo;
+use crate::{
+    allocator::{device::Tiling, handles::AllocationInfo},
+    util::prefetch,
+};
+use erupt::vk;
+use slab::Slab as Arena;
 use std::{ptr, sync::Arc};
 
 pub(super) const SHARD_COUNT: usize = 8;
 
 #[derive(Default)]
+#[repr(C)] // What every call touches comes first, beside the lock.
 pub(super) struct Shard {
     slots: Vec<Slot>,
+    pub rhythm: Rhythm,
+    pub bins: Bins,
     vacant: Vec<u32>,
-    frees: u64,
     pub slabs: Slabs,
-    pub rankings: RankingCache,
+    /// The regions that hold one allocation each.
+    singles: Arena<Region>,
+    /// By memory type: the slots that have a bin's or a slab's room rather than exactly their own.
+    loose: [u32; vk::MAX_MEMORY_TYPES as usize],
+    pub routes: Routes,
 }
 
 impl Shard {
@@ -36,14 +56,22 @@ impl Shard {
         &mut self.slots[index as usize]
     }
 
-    #[inline]
-    pub fn block_of(&self, slot: &Slot) -> &Arc<Block> {
-        self.slabs.block(slot.spot)
+    pub fn live_slots(&self) -> impl Iterator<Item = (u32, &Slot)> {
+        (0..).zip(&self.slots).filter(|(_, slot)| slot.is_live())
     }
 
-    #[inline]
-    pub fn block(&self, index: u32) -> &Arc<Block> {
-        self.block_of(self.slot(index))
+    #[inline(always)]
+    pub fn block(&self, index: u32) -> &Block {
+        self.slot(index).block()
+    }
+
+    /// A reference that can outlive the lock, for a slot that is not vacant.
+    pub fn shared_block(&self, index: u32) -> &Arc<Block> {
+        let slot = self.slot(index);
+        match slot.bin {
+            BinId::SLAB => self.slabs.block(slot.spot.owner()),
+            _ => &self.singles[slot.spot.owner() as usize].block,
+        }
     }
 
     /// What an allocation in a shared block of `pool` needs there.
@@ -52,28 +80,77 @@ impl Shard {
         pool.footprint(slot.size, 1 << slot.alignment_bits, slot.tiling)
     }
 
-    pub fn live_slots(&self) -> impl Iterator<Item = (u32, &Slot)> {
-        (0..).zip(&self.slots).filter(|(_, slot)| slot.is_live())
+    pub fn has_loose_slots(&self, memory_type: u32) -> bool {
+        self.loose[memory_type as usize] > 0
+    }
+
+    pub fn info(&self, index: u32) -> AllocationInfo {
+        let slot = self.slot(index);
+        let user_data = (slot.label.as_ref()).map_or(ptr::null_mut(), |label| label.user_data());
+        (slot.block()).describe(slot.offset(), slot.size, slot.is_mapped(), user_data)
+    }
+
+    // Each of the next calls returns a slot with its spot, for the caller to fill in and make live.
+
+    /// From the open slab during a burst, and otherwise from the bin.
+    #[inline(always)]
+    pub fn take(&mut self, route: &Route, size: u64, tiling: Tiling) -> Option<u32> {
+        let footprint = route.footprint(size, tiling);
+        if self.rhythm.is_in_burst() {
+            return self.take_from_slab(route, footprint, size);
+        }
+        self.take_from_bin(route.group.bin(footprint)?)
+    }
+
+    #[inline(always)]
+    pub fn take_from_slab(
+        &mut self,
+        route: &Route,
+        footprint: Footprint,
+        size: u64,
+    ) -> Option<u32> {
+        let spot = self.slabs.cut(route.lane, footprint, size)?;
+        self.loose[route.memory_type as usize] += 1;
+        Some(self.seat(spot, BinId::SLAB))
+    }
+
+    /// Nothing if the next one lies in a block that cannot be bound to right now.
+    #[inline(always)]
+    pub fn take_from_bin(&mut self, bin: BinId) -> Option<u32> {
+        let index = self.bins.top(bin);
+        let slot = self.slots.get(index as usize)?;
+        if slot.block().is_remapping() {
+            return None;
+        }
+        self.bins.pop(bin, slot.below());
+        Some(index)
+    }
+
+    /// For a region of its own, which has the size of `bin` unless that is [`BinId::NONE`].
+    #[inline]
+    pub fn seat_single(&mut self, region: Region, bin: BinId) -> u32 {
+        self.loose[region.block.memory_type() as usize] += u32::from(bin != BinId::NONE);
+        let spot = self.keep(region.range.offset, region);
+        self.seat(spot, bin)
     }
 
     #[inline]
-    pub fn frees(&self) -> u64 {
-        self.frees
+    fn keep(&mut self, offset: u64, region: Region) -> Spot {
+        let entry = self.singles.vacant_entry();
+        let owner = entry.key() as u32;
+        Spot::new(&entry.insert(region).block, offset, owner)
     }
 
-    /// How many allocations were made and freed.
-    pub fn changes(&self) -> u64 {
-        2 * self.frees + (self.slots.len() - self.vacant.len()) as u64
-    }
-
-    /// Gives a spot a slot, for the caller to fill in and make live. It is the slot that was freed
-    /// last, which the CPU still has in its cache.
+    /// It takes the slot that was freed last, which the CPU may still have in its cache.
     #[inline(always)]
-    pub fn seat(&mut self, spot: Spot) -> (u32, &mut Slot) {
+    fn seat(&mut self, spot: Spot, bin: BinId) -> u32 {
         let index = self.vacant.pop().unwrap_or_else(|| self.grow());
+        if let Some(&next) = self.vacant.last() {
+            prefetch(self.slots.as_ptr().wrapping_add(next as usize).addr());
+        }
         let slot = self.slot_mut(index);
-        slot.spot = spot;
-        (index, slot)
+        (slot.spot, slot.bin) = (spot, bin);
+        index
     }
 
     #[inline(never)]
@@ -81,16 +158,17 @@ impl Shard {
         let index = self.slots.len();
         // That many slots are 32 GiB of host memory, so this is a running out of it.
         assert!(
-            index < u32::MAX as usize / SHARD_COUNT,
+            index < NO_SLOT as usize / SHARD_COUNT,
             "the handle table is full"
         );
         self.slots.push(Slot::vacant());
         index as u32
     }
 
-    /// Ends a slot's life: its handles go stale, and nothing of its owner stays.
+    /// Ends an allocation: its handles go stale, and nothing of its owner stays. Returns a region
+    /// that is now unused, unless it may wait in a bin.
     #[inline(always)]
-    pub fn vacate(&mut self, index: u32) -> Spot {
+    pub fn free(&mut self, index: u32, may_bin: bool) -> Option<Region> {
         let slot = &mut self.slots[index as usize];
         slot.generation += 1;
         slot.state = State::empty();
@@ -98,14 +176,64 @@ impl Shard {
         if slot.label.is_some() {
             slot.label = None;
         }
-        self.vacant.push(index);
-        self.frees += 1;
-        slot.spot
+        self.rhythm.note_freed(slot.size);
+        let has_bin = slot.bin != BinId::NONE && slot.bin != BinId::SLAB;
+        if has_bin && may_bin && self.rhythm.may_bin(self.bins.bytes()) {
+            slot.set_below(self.bins.push(slot.bin, index));
+            return None;
+        }
+        self.vacate(index)
     }
 
-    pub fn info(&self, index: u32) -> AllocationInfo {
-        let slot = self.slot(index);
-        let user_data = (slot.label.as_ref()).map_or(ptr::null_mut(), |label| label.user_data());
-        (self.block_of(slot)).describe(slot.spot.offset, slot.size, slot.is_mapped(), user_data)
+    #[inline(always)]
+    fn vacate(&mut self, index: u32) -> Option<Region> {
+        self.vacant.push(index);
+        self.let_go(index)
+    }
+
+    /// Takes a slot's spot from it, and returns the region if nothing else lies in that.
+    #[inline(always)]
+    fn let_go(&mut self, index: u32) -> Option<Region> {
+        let slot = &mut self.slots[index as usize];
+        self.loose[slot.block().memory_type() as usize] -= u32::from(slot.bin != BinId::NONE);
+        let owner = std::mem::take(&mut slot.spot).owner();
+        match slot.bin {
+            BinId::SLAB => self.slabs.free(owner, slot.size),
+            _ => Some(self.singles.remove(owner as usize)),
+        }
+    }
+
+    /// Empties the bins of these memory types, from the largest class down, until `kept` bytes are
+    /// left. With none to keep, it closes their slabs too.
+    pub fn evict(&mut self, types: u32, kept: u64) -> Vec<Region> {
+        let mut unused = Vec::new();
+        for bin in self.bins.stocked(types) {
+            while self.bins.bytes() > kept && self.bins.top(bin) != NO_SLOT {
+                let index = self.bins.top(bin);
+                self.bins.pop(bin, self.slot(index).below());
+                unused.extend(self.vacate(index));
+            }
+        }
+        if kept == 0 {
+            self.slabs.close_all(types, &mut unused);
+        }
+        unused
+    }
+
+    /// Puts a live allocation at `offset` in a region of its own. A rebuild has made the old one void.
+    pub fn rehouse(&mut self, index: u32, offset: u64, region: Region) {
+        drop(self.let_go(index));
+        let spot = self.keep(offset, region);
+        let slot = self.slot_mut(index);
+        (slot.spot, slot.bin) = (spot, BinId::NONE);
+    }
+
+    /// Exchanges the places of two live allocations of one size.
+    pub fn swap_places(&mut self, a: u32, b: u32) {
+        let places = [b, a].map(|index| (self.slot(index).spot, self.slot(index).bin));
+        for (index, place) in [a, b].into_iter().zip(places) {
+            let slot = self.slot_mut(index);
+            (slot.spot, slot.bin) = place;
+        }
     }
 }

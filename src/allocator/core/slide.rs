@@ -94,11 +94,11 @@ impl Slide<'_> {
         let mut retired = self.core.store.retired();
         let mut all = self.core.table.lock_all();
         for shard in &mut all {
-            (self.core).return_empty_slabs(shard, 1 << block.memory_type(), &mut retired);
+            (self.core).evict(shard, 1 << block.memory_type(), 0, &mut retired);
         }
         let mut residents = residents(&all, pool, &BTreeSet::from([block.entry]));
         // If the block has just been emptied and given up, its entry may be another's by now.
-        residents.retain(|one| ptr::eq(&**all[one.shard].block(one.index), block));
+        residents.retain(|one| ptr::eq(all[one.shard].block(one.index), block));
         let (mut previous, moved_before) = (None, self.moved.len());
         let outcome = residents.iter_mut().try_for_each(|resident| {
             let offset = lowest_offset(previous, resident.place, pool.rules.page);
@@ -121,7 +121,7 @@ impl Slide<'_> {
     ) -> Result<()> {
         let (shard, index): (&mut Shard, _) = (&mut all[resident.shard], resident.index);
         let slot = shard.slot(index);
-        let (from, size) = (slot.spot.offset, slot.size);
+        let (from, size) = (slot.offset(), slot.size);
         let allocation = self.core.table.handle(resident.shard, index, slot);
         let may_move = self.movable.contains(&allocation) && !slot.state.contains(State::MOVING);
         if to >= from || !may_move || !self.limits.allows(size) {
@@ -151,7 +151,7 @@ impl Slide<'_> {
         self.damage.extend(damage);
         resident.place.offset = to;
         let slot = shard.slot_mut(index);
-        slot.spot.offset = to;
+        slot.set_offset(to);
         // The caller replaces the resource now, and may bind the new one by hand.
         slot.state.remove(State::CREATED_RESOURCE);
         shard.write_guard(index);

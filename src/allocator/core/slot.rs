@@ -1,13 +1,14 @@
 //! What is known of one allocation.
 
-use super::{label::Label, slabs::Spot};
+use super::{bins::BinId, blocks::block::Block, label::Label};
 use crate::allocator::{device::Tiling, handles::AllocationKind};
 use bitflags::bitflags;
+use std::ptr::NonNull;
 
 bitflags! {
     #[derive(Clone, Copy)]
     pub(super) struct State: u8 {
-        /// It holds an allocation. Otherwise it is vacant, and only its generation counts.
+        /// It holds an allocation. Otherwise it is vacant or waits in a bin.
         const LIVE = 1;
         /// It reports a pointer whatever its map count.
         const ALWAYS_MAPPED = 1 << 1;
@@ -24,13 +25,47 @@ bitflags! {
     }
 }
 
+/// Where an allocation lies. It repeats what its region knows, which saves a miss of the CPU's cache.
+#[derive(Clone, Copy, Default)]
+#[repr(C, packed(4))]
+pub(super) struct Spot {
+    /// `None` while the slot is vacant.
+    block: Option<NonNull<Block>>,
+    offset: u64,
+    owner: u32,
+}
+
+// SAFETY: it stands for a `&Block`, and a block is shared between threads anyway.
+unsafe impl Send for Spot {}
+
+impl Spot {
+    /// For a region that the slot's shard keeps under the number `owner`, for as long as the slot
+    /// has this spot.
+    #[inline(always)]
+    pub fn new(block: &Block, offset: u64, owner: u32) -> Self {
+        Self {
+            block: Some(block.into()),
+            offset,
+            owner,
+        }
+    }
+
+    #[inline(always)]
+    pub fn owner(self) -> u32 {
+        self.owner
+    }
+}
+
 /// One cache line, so that checking a handle misses the cache only once.
 #[repr(align(64))]
 pub(super) struct Slot {
     pub generation: u64,
+    /// Only [`Shard`](super::shard::Shard) sets it.
     pub spot: Spot,
+    pub bin: BinId,
     /// The bytes asked for.
     pub size: u64,
+    /// While it waits in a bin, the slot below it.
     pub resource: u64,
     pub label: Option<Box<Label>>,
     pub usage: u32,
@@ -48,6 +83,7 @@ impl Slot {
         Self {
             generation: 0,
             spot: Spot::default(),
+            bin: BinId::NONE,
             size: 0,
             resource: 0,
             label: None,
@@ -58,6 +94,35 @@ impl Slot {
             kind: AllocationKind::Raw,
             state: State::empty(),
         }
+    }
+
+    /// For a slot that is not vacant.
+    #[inline(always)]
+    pub fn block(&self) -> &Block {
+        let block = self.spot.block;
+        // SAFETY: the shard that this is borrowed from keeps a region of the block.
+        unsafe { block.expect("the slot has a spot").as_ref() }
+    }
+
+    /// In its block.
+    #[inline(always)]
+    pub fn offset(&self) -> u64 {
+        self.spot.offset
+    }
+
+    /// For a rebuild to follow.
+    pub fn set_offset(&mut self, offset: u64) {
+        self.spot.offset = offset;
+    }
+
+    #[inline(always)]
+    pub fn below(&self) -> u32 {
+        self.resource as u32
+    }
+
+    #[inline(always)]
+    pub fn set_below(&mut self, slot: u32) {
+        self.resource = slot.into();
     }
 
     #[inline]

@@ -68,7 +68,7 @@ impl Core {
             .iter()
             .any(|block| block.size > u32::MAX.into())
         {
-            let blocks = census.gather(&all, |slot| (slot.spot.offset, slot.size));
+            let blocks = census.gather(&all, |slot| (slot.offset(), slot.size));
             drop(all);
             let measured = blocks.into_iter().map(|(block, mut ranges)| {
                 ranges.sort_unstable();
@@ -77,7 +77,7 @@ impl Core {
             return measured.collect();
         }
         // Programs ask for statistics every frame, and half-size ranges sort much faster.
-        let blocks = census.gather(&all, |slot| (slot.spot.offset as u32, slot.size as u32));
+        let blocks = census.gather(&all, |slot| (slot.offset() as u32, slot.size as u32));
         drop(all);
         let measured = blocks.into_iter().map(|(block, ranges)| {
             let sorted = sort_by_offset(ranges).into_iter();
@@ -223,7 +223,7 @@ fn describe(slot: &Slot) -> AllocationReport {
     AllocationReport {
         name: slot.name().map(str::to_owned),
         kind: slot.kind,
-        offset: slot.spot.offset,
+        offset: slot.offset(),
         size: slot.size,
         usage: slot.usage,
         user_data: label.map_or(0, |label| label.user_data() as usize),

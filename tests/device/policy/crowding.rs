@@ -4,9 +4,9 @@ use erupt::vk;
 use vma_erupt::{AllocationCreateInfo, MemoryUsage, Placement};
 
 use super::{assert_at_most_mib, built, plain, small_bar, with_budgets, BAR, HOST, VRAM};
-use crate::mirrored::rig::{buffer_info, for_usage, gpu_only, Rig, NONE};
+use crate::mirrored::rig::{buffer_info, for_usage, gpu_only, image_info, Rig, NONE};
 use crate::owned;
-use crate::support::{Gpu, KIB, MIB};
+use crate::support::{Fault, Gpu, Layout, KIB, MIB};
 
 const SMALL_BUFFERS: usize = 20_000;
 const A_FEW_DOZEN: usize = 64;
@@ -134,4 +134,31 @@ fn a_bar_that_another_user_has_filled_is_not_tried_for_each_buffer() {
     assert_usual_cost(&rig);
     // SAFETY: nothing is bound to it.
     unsafe { rig.gpu.device.free_memory(foreign, None) };
+}
+
+#[test]
+fn an_image_that_finds_no_whole_page_in_the_bar_does_not_close_it_to_buffers() {
+    let rig = plain(Gpu::simulated(Layout::LARGE_PAGES));
+    let info = for_usage(MemoryUsage::CpuToGpu, NONE);
+    let is_in_bar = |(_, one): &(_, _)| rig.info(one).get_memory_type() == 4;
+    let filling = std::iter::repeat_with(|| rig.buffer(32 * KIB, &info));
+    for (buffer, allocation) in filling.take_while(is_in_bar).collect::<Vec<_>>() {
+        if rig.place(&allocation).1 % (64 * KIB) != 0 {
+            rig.destroy_buffer(buffer, &allocation);
+        }
+    }
+    let (_, _, image) = rig.create_image(&image_info(32), &info).unwrap();
+    assert_ne!(image.get_memory_type(), 4);
+    assert!((0..1000).all(|_| is_in_bar(&rig.buffer(16 * KIB, &info))));
+}
+
+#[test]
+fn a_size_that_the_driver_has_refused_does_not_turn_away_smaller_ones() {
+    let rig = plain(small_bar());
+    rig.gpu.sim.fail(Fault::nth(1).of("vkAllocateMemory"));
+    let types = [700, 690].map(|size| {
+        rig.info(&rig.raw(size * MIB, &gpu_only()))
+            .get_memory_type()
+    });
+    assert_eq!(types, [0, 1]);
 }

@@ -7,7 +7,7 @@ use fastrand::Rng;
 use vma_erupt::{Allocation, Buffer, Placement, Transfer};
 
 use super::{assert_at_most_mib, built, peak_held, plain, roomy, small_bar};
-use crate::mirrored::rig::{gpu_only, image_info, Rig};
+use crate::mirrored::rig::{gpu_only, image_info, needs, Rig};
 use crate::owned;
 use crate::support::{assert_same_bytes, pattern, Gpu, GpuBuilder, Layout, Resource, KIB, MIB};
 
@@ -221,6 +221,26 @@ fn a_block_size_that_the_caller_sets_stays_the_largest_block() {
                 .map(|memory| memory.size)
                 .max();
             assert_eq!(largest, Some(block_size));
+        }
+    }
+}
+
+#[test]
+fn a_run_of_equal_requests_is_lean_whatever_their_size() {
+    // Raw memory is padded to pages, and the first sizes are no multiple of one.
+    let odd = [1_398_272, 5_592_576, 22_369_792];
+    for size in odd
+        .into_iter()
+        .chain([65_792, 131_584, 245_760, 270_336, 2_100_224])
+    {
+        let rig = plain(roomy());
+        for count in 1..=300 * MIB / size {
+            rig.allocate_memory(&needs(size, 256), &gpu_only()).unwrap();
+            let (held, asked) = (rig.gpu.sim.heap_bytes(0), count * size);
+            assert!(
+                asked < 64 * MIB || held <= asked * 5 / 4,
+                "{count} of {size}"
+            );
         }
     }
 }

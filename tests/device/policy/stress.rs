@@ -8,7 +8,7 @@ use std::time::Duration;
 use vma_erupt::{Allocation, AllocationCreateFlags};
 
 use super::plain;
-use crate::mirrored::rig::{in_type, Rig, DEDICATED, MAPPED, NONE, WHOLE};
+use crate::mirrored::rig::{in_pool, in_type, pool_info, Rig, DEDICATED, MAPPED, NONE, WHOLE};
 use crate::support::{pattern, Gpu, Layout, KIB, MIB, PATIENCE};
 
 /// The memory type that the slow call is for, and another, which needs flushes.
@@ -202,4 +202,20 @@ fn threads_map_and_bind_while_idle_blocks_are_unmapped_under_them() {
         }
     });
     assert!(rig.calls("vkUnmapMemory") > 0);
+}
+
+#[test]
+fn threads_wait_for_a_pools_only_block_rather_than_fail() {
+    let rig = &tiler();
+    let pool = &rig.create_pool(&pool_info(SAME, 64 * MIB, 1)).unwrap();
+    let request = || _ = rig.raw(KIB, &in_pool(pool, NONE));
+    thread::scope(|scope| {
+        let parking = rig.gpu.sim.park_next("vkAllocateMemory");
+        scope.spawn(request);
+        parking.wait_until_taken();
+        (0..4).for_each(|_| _ = scope.spawn(request));
+        // Other changes to the heap are no reason for them to give up.
+        (0..200).for_each(|_| create_and_destroy(rig, KIB, OTHER, DEDICATED));
+    });
+    assert_eq!(rig.get_pool_stats(pool).unwrap().allocationCount, 5);
 }

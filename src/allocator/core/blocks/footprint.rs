@@ -11,6 +11,12 @@ pub(crate) struct Footprint {
 }
 
 impl Footprint {
+    /// The distance from one to the next in a row of them.
+    #[inline(always)]
+    pub fn stride(self) -> u64 {
+        align_up(self.size, self.alignment)
+    }
+
     /// Rounded out to whole pages, which keeps it apart from any neighbour.
     #[inline]
     pub fn padded(self, page: u64) -> Self {

@@ -1,8 +1,8 @@
 //! Finds the first of many places that may have a hole of some size, without a scan.
 //!
 //! VMA does not tell the size of a block's largest hole, so each entry is a bound on it: a failed
-//! try lowers it, and a free raises it. A try that failed only for its alignment lowers it too far,
-//! so whoever must be sure still asks every place.
+//! try lowers it, and a free raises it. Padding and alignment can make it a little too low, so
+//! whoever must be sure still asks every place.
 
 /// A binary tree in an array, each node the larger of its children.
 #[derive(Default)]
@@ -17,7 +17,7 @@ impl HoleIndex {
     }
 
     #[inline]
-    pub fn get(&self, place: usize) -> u64 {
+    fn get(&self, place: usize) -> u64 {
         self.nodes.get(self.leaves() + place).copied().unwrap_or(0)
     }
 

@@ -17,6 +17,8 @@ pub(crate) struct Layout {
     algorithm: Algorithm,
     size: u64,
     used: u64,
+    /// By tiling: a size that even a rebuild found no room for, and the bytes that were in use.
+    fruitless: [Option<(u64, u64)>; Tiling::COUNT],
 }
 
 impl Layout {
@@ -25,6 +27,7 @@ impl Layout {
         Self {
             size: ranges.size(),
             used: 0,
+            fruitless: Default::default(),
             algorithm: match ranges.is_linear() {
                 true => Algorithm::Linear(Linear::new(ranges, page)),
                 false => Algorithm::General(Zoned::new(ranges, page, pads_from)),
@@ -44,7 +47,17 @@ impl Layout {
 
     /// Whether a rebuild could free room, for `wanted` or else for anything.
     pub fn has_slack(&self, wanted: Option<Footprint>) -> bool {
-        matches!(&self.algorithm, Algorithm::General(zoned) if zoned.has_slack(wanted, self.free_bytes()))
+        let is_hopeless = wanted.is_some_and(|wanted| {
+            let fruitless = self.fruitless[wanted.tiling as usize];
+            fruitless.is_some_and(|(size, used)| wanted.size >= size && self.used >= used)
+        });
+        matches!(&self.algorithm, Algorithm::General(zoned) if !is_hopeless && zoned.has_slack(wanted, self.free_bytes()))
+    }
+
+    /// Returns the bytes in use.
+    pub fn end_period(&mut self) -> u64 {
+        self.fruitless = Default::default();
+        self.used
     }
 
     pub fn check_upper(&self) -> Result<()> {
@@ -81,6 +94,7 @@ impl Layout {
                 let freed = unsafe { zoned.release(range) };
                 if self.used == 0 {
                     zoned.reset();
+                    self.fruitless = Default::default();
                 }
                 freed
             }
@@ -93,14 +107,22 @@ impl Layout {
     }
 
     /// Starts over with these occupants, which are in order and share no page between tilings.
-    /// Returns their ranges; all earlier ones are void. Every gap that Vulkan would let `favoured`
+    /// Returns their ranges; all earlier ones are void. Every gap that Vulkan would let `wanted`
     /// use is then open to it. A linear layout is never rebuilt.
-    pub fn rebuild(&mut self, occupants: &[Occupant], favoured: Option<Tiling>) -> Vec<Range> {
+    pub fn rebuild(&mut self, occupants: &[Occupant], wanted: Option<Footprint>) -> Vec<Range> {
         let Algorithm::General(zoned) = &mut self.algorithm else {
             unreachable!("a linear block has no slabs, and nothing in it moves");
         };
-        let ranges = zoned.rebuild(occupants, favoured);
+        let ranges = zoned.rebuild(occupants, wanted.map(|wanted| wanted.tiling));
         self.used = ranges.iter().map(|range| range.size).sum();
+        // A rebuild takes long, and a full pool may be tried for every request.
+        if let Some(wanted) = wanted {
+            let trial = self.place(wanted, Strategy::Default);
+            self.fruitless[wanted.tiling as usize] =
+                trial.is_none().then_some((wanted.size, self.used));
+            // SAFETY: it was made just now.
+            trial.map(|range| unsafe { self.release(range) });
+        }
         ranges
     }
 }
@@ -165,12 +187,10 @@ mod tests {
                 assert_apart(&mut live);
                 if !is_linear && step % 97 == 0 {
                     let occupants: Vec<_> = live.iter().map(|(one, _)| *one).collect();
-                    let ranges = layout.rebuild(
-                        &occupants,
-                        random
-                            .choice([None, Some(tilings[0]), Some(tilings[1])])
-                            .unwrap(),
-                    );
+                    let wanted = random
+                        .bool()
+                        .then(|| random_footprint(&mut random, &tilings));
+                    let ranges = layout.rebuild(&occupants, wanted);
                     live = occupants.into_iter().zip(ranges).collect();
                 }
             }

@@ -3,20 +3,17 @@
 //! It never calls the driver. New blocks are handed in, and those it gives up are handed out.
 
 use super::{
-    block::{Block, Region, Role},
+    block::{Block, Region},
+    empty::{Empty, EmptyBlocks, Reserve},
     footprint::{Footprint, Occupant, Range},
-    hole_index::HoleIndex,
+    holes::Holes,
     layout::Layout,
     ranges::{Ranges, Strategy},
-    retention::Retention,
 };
 use crate::{
-    allocator::{
-        core::{
-            heaps::{Activity, Heaps},
-            policy::Sizing,
-        },
-        device::Tiling,
+    allocator::core::{
+        heaps::{Activity, Heaps},
+        policy::Sizing,
     },
     Result,
 };
@@ -53,7 +50,7 @@ pub(crate) struct ListRules {
     pub memory_type: u32,
     pub pool: Option<u64>,
     pub sizing: Sizing,
-    pub min_blocks: usize,
+    pub reserve: Reserve,
     pub max_blocks: usize,
     pub is_linear: bool,
     /// The `bufferImageGranularity` to mind.
@@ -67,14 +64,13 @@ struct Entry {
     /// `None` for dedicated memory.
     layout: Option<Layout>,
     block: Arc<Block>,
-    /// The most that it has held in this period.
-    peak: u64,
+    /// What is to be known of it once it is empty again.
+    history: Empty,
     /// Whether its first allocation since it was empty is large.
     is_for_large: bool,
 }
 
 impl Entry {
-    #[inline]
     fn is_empty(&self) -> bool {
         self.layout
             .as_ref()
@@ -86,17 +82,12 @@ pub(crate) struct BlockList {
     rules: ListRules,
     entries: Vec<Option<Entry>>,
     /// Of the shared blocks that are in use. The first fit lets the later ones drain.
-    holes: HoleIndex,
-    /// The size and the entry of each empty block, in order.
-    empty: Vec<(u64, u32)>,
+    holes: Holes,
+    empty: EmptyBlocks,
     /// The entry that served last.
     current: usize,
-    shared_count: usize,
-    shared_bytes: u64,
-    empty_bytes: u64,
     /// The blocks that threads are allocating for it right now.
     arriving: usize,
-    retention: Retention,
 }
 
 impl BlockList {
@@ -104,14 +95,10 @@ impl BlockList {
         Self {
             rules,
             entries: Vec::new(),
-            holes: HoleIndex::default(),
-            empty: Vec::new(),
+            holes: Holes::default(),
+            empty: EmptyBlocks::new(rules.sizing, rules.reserve),
             current: 0,
-            shared_count: 0,
-            shared_bytes: 0,
-            empty_bytes: 0,
             arriving: 0,
-            retention: Retention::default(),
         }
     }
 
@@ -121,12 +108,16 @@ impl BlockList {
     }
 
     pub fn shared_bytes(&self) -> u64 {
-        self.shared_bytes
+        self.empty.held()
     }
 
     fn layouts(&self) -> impl Iterator<Item = (&Block, &Layout)> {
         (self.entries.iter().flatten())
             .filter_map(|entry| Some((&*entry.block, entry.layout.as_ref()?)))
+    }
+
+    pub fn has_block_of(&self, size: u64) -> bool {
+        self.layouts().any(|(block, _)| block.size() >= size)
     }
 
     /// The blocks in which a rebuild could free room, for `wanted` or else for anything.
@@ -139,8 +130,14 @@ impl BlockList {
         (self.layouts()).try_for_each(|(_, layout)| layout.check_upper())
     }
 
+    #[inline]
+    fn is_accepted(&self, index: usize, accepts: impl Fn(&Block) -> bool) -> bool {
+        let entry = self.entries.get(index).and_then(Option::as_ref);
+        entry.is_some_and(|entry| accepts(&entry.block))
+    }
+
     /// Finds room in a block that `accepts` agrees to: one in use if the index knows of any, and
-    /// else the smallest empty one that is in proportion.
+    /// else the smallest empty one that suits.
     #[inline]
     pub fn place(
         &mut self,
@@ -148,44 +145,34 @@ impl BlockList {
         strategy: Strategy,
         accepts: impl Fn(&Block) -> bool,
     ) -> Option<Region> {
-        let is_accepted = |list: &Self, index: usize| {
-            let entry = list.entries.get(index).and_then(Option::as_ref);
-            entry.is_some_and(|entry| accepts(&entry.block))
-        };
-        if self.rules.is_linear && is_accepted(self, self.current) {
+        if self.rules.is_linear && self.is_accepted(self.current, &accepts) {
             if let Some(region) = self.place_in(self.current, footprint, strategy) {
                 return Some(region);
             }
         }
-        let mut start = 0;
-        while let Some(index) = self.holes.find(footprint.size, start) {
-            if is_accepted(self, index) {
+        let (shape, size, mut start) = (self.holes.shape_of(footprint), footprint.size, 0);
+        while let Some(index) = self.holes.find(shape, size, start) {
+            if self.is_accepted(index, &accepts) {
                 if let Some(region) = self.place_in(index, footprint, strategy) {
                     return Some(region);
                 }
-                self.holes.set(index, footprint.size - 1);
+                self.holes.note_failure(shape, index, size);
             }
             start = index + 1;
         }
-        let has_large =
-            || (self.entries.iter().flatten()).any(|one| one.is_for_large && !one.is_empty());
-        let index = self.smallest_empty(footprint.size, |block| {
-            self.rules
-                .sizing
-                .may_reuse(block.size(), footprint.size, self.shared_bytes, has_large)
-                && accepts(block)
+        let newest_large = || {
+            let large = self
+                .entries
+                .iter()
+                .flatten()
+                .filter(|entry| entry.is_for_large);
+            large.map(|entry| entry.history.taken_at).max().unwrap_or(0)
+        };
+        let block = self.empty.fitting(size).iter().find(|block| {
+            self.empty.suits(block, size, newest_large)
+                && self.is_accepted(block.entry as usize, &accepts)
         })?;
-        self.place_in(index, footprint, strategy)
-    }
-
-    /// The entry of the smallest empty block of at least `size` bytes that `accepts` agrees to.
-    #[inline]
-    pub fn smallest_empty(&self, size: u64, accepts: impl Fn(&Block) -> bool) -> Option<usize> {
-        let fitting = &self.empty[self.empty.partition_point(|&(other, _)| other < size)..];
-        let mut entries = fitting
-            .iter()
-            .filter_map(|&(_, index)| self.entries[index as usize].as_ref());
-        Some(entries.find(|entry| accepts(&entry.block))?.block.entry as usize)
+        self.place_in(block.entry as usize, footprint, strategy)
     }
 
     /// Like [`Self::place`], but asks the blocks that the index has ruled out too.
@@ -195,17 +182,29 @@ impl BlockList {
         strategy: Strategy,
         accepts: impl Fn(&Block) -> bool,
     ) -> Option<Region> {
-        for (index, entry) in self.entries.iter().enumerate() {
-            let layout = entry.as_ref().and_then(|entry| entry.layout.as_ref());
-            if let Some(layout) = layout.filter(|layout| layout.used() > 0) {
-                self.holes.set(index, layout.free_bytes());
-            }
-        }
+        let shape = self.holes.shape_of(footprint);
+        self.holes.forget(shape);
         self.place(footprint, strategy, accepts)
     }
 
+    /// Takes the smallest empty block that fits, whether or not it suits.
+    pub fn place_in_any_empty(
+        &mut self,
+        footprint: Footprint,
+        strategy: Strategy,
+        accepts: impl Fn(&Block) -> bool,
+    ) -> Option<Region> {
+        let mut entries = self
+            .empty
+            .fitting(footprint.size)
+            .iter()
+            .map(|one| one.entry as usize);
+        let index = entries.find(|&index| self.is_accepted(index, &accepts))?;
+        self.place_in(index, footprint, strategy)
+    }
+
     /// Finds room in one block.
-    #[inline]
+    #[inline(always)]
     pub fn place_in(
         &mut self,
         index: usize,
@@ -216,35 +215,33 @@ impl BlockList {
         let layout = entry.layout.as_mut()?;
         let was_empty = layout.used() == 0;
         let range = layout.place(footprint, strategy)?;
-        let (block, free_bytes) = (entry.block.clone(), layout.free_bytes());
-        entry.peak = entry.peak.max(layout.used());
-        self.current = index;
         if was_empty {
+            entry.history = self.empty.take(entry.block.size(), index as u32);
             entry.is_for_large = self.rules.sizing.is_large(footprint.size);
-            self.forget_empty(&block);
-            self.retention.note_reused();
+            self.holes.reset(index, layout.free_bytes());
+        } else {
+            self.holes.note_taken(index, layout.free_bytes());
         }
-        if was_empty || free_bytes < self.holes.get(index) {
-            self.holes.set(index, free_bytes);
-        }
+        entry.history.peak = entry.history.peak.max(layout.used());
+        self.current = index;
+        let block = entry.block.clone();
         Some(Region { block, range })
     }
 
     /// Counts a block as on its way, if the list may have another, and returns what to grow by.
     pub fn expect_block(&mut self) -> Option<u64> {
-        if self.shared_count + self.arriving >= self.rules.max_blocks {
+        let count = self.layouts().count();
+        if count + self.arriving >= self.rules.max_blocks {
             return None;
         }
         self.arriving += 1;
         // The block that another thread is getting will serve the requests after this one.
         if self.arriving > 1 {
-            return Some(self.rules.sizing.step(0, 0));
+            return Some(self.rules.sizing.step(0));
         }
-        let free = self
-            .layouts()
-            .map(|(_, layout)| layout.free_bytes())
-            .sum::<u64>();
-        Some((self.rules.sizing).step(self.shared_bytes, free - self.empty_bytes))
+        let used: u64 = self.layouts().map(|(_, layout)| layout.used()).sum();
+        let held = self.empty.in_use();
+        Some(self.rules.sizing.step_past_holes(held, held - used, count))
     }
 
     /// Ends an [`Self::expect_block`], whether or not there is a block to add.
@@ -255,19 +252,16 @@ impl BlockList {
     /// Takes in an empty shared block, and returns its entry.
     pub fn add_shared(&mut self, mut block: Block) -> usize {
         let (size, host) = (block.size(), block.memory.driver.vma.host_callbacks());
-        let layout = Layout::new(
-            Ranges::new(size, self.rules.is_linear, host),
-            self.rules.page,
-            self.rules.sizing.pads_from(self.rules.page),
-        );
-        if size > self.rules.sizing.largest / 2 && !self.rules.sizing.is_fixed {
-            block.sole_size = size - self.rules.margin;
+        let ListRules { sizing, page, .. } = self.rules;
+        let ranges = Ranges::new(size, self.rules.is_linear, host);
+        if size > sizing.largest / 2 && !sizing.is_fixed {
+            block.sole_size = size.saturating_sub(self.rules.margin);
         }
-        let block = self.insert(block, Some(layout));
-        self.shared_count += 1;
-        self.shared_bytes += size;
-        self.retention.note_allocated(size);
-        self.note_empty(&block);
+        let block = self.insert(
+            block,
+            Some(Layout::new(ranges, page, sizing.pads_from(page))),
+        );
+        self.empty.add_new(size, block.entry);
         block.entry as usize
     }
 
@@ -293,23 +287,10 @@ impl BlockList {
         self.entries[index] = Some(Entry {
             layout,
             block: block.clone(),
-            peak: 0,
+            history: Empty::default(),
             is_for_large: false,
         });
         block
-    }
-
-    fn note_empty(&mut self, block: &Block) {
-        let key = (block.size(), block.entry);
-        (self.empty).insert(self.empty.partition_point(|&other| other < key), key);
-        self.empty_bytes += block.size();
-        self.holes.set(block.entry as usize, 0);
-    }
-
-    fn forget_empty(&mut self, block: &Block) {
-        let key = (block.size(), block.entry);
-        (self.empty).remove(self.empty.partition_point(|&other| other < key));
-        self.empty_bytes -= block.size();
     }
 
     /// # Safety
@@ -319,84 +300,68 @@ impl BlockList {
     pub unsafe fn release(&mut self, region: Region, retired: &mut Retired<'_>) {
         let Region { block, range } = region;
         let index = block.entry as usize;
-        let entry = self.entries[index].as_mut();
-        let Some(layout) = entry.and_then(|entry| entry.layout.as_mut()) else {
-            debug_assert!(block.role != Role::Shared);
+        let entry = self.entries[index]
+            .as_mut()
+            .expect("a block outlives its regions");
+        let Some(layout) = &mut entry.layout else {
             self.entries[index] = None;
             return retired.push(block);
         };
+        drop(block);
         // SAFETY: the caller's contract.
         let freed = unsafe { layout.release(range) };
         if layout.used() > 0 {
             return self.holes.note_freed(index, freed, layout.free_bytes());
         }
-        self.note_empty(&block);
-        drop(block);
-        self.retire_surplus(retired);
-        retired.heaps.unbar(self.rules.memory_type);
+        entry.is_for_large = false;
+        self.empty.insert(entry.history);
+        self.holes.reset(index, 0);
+        let (heaps, memory_type) = (retired.heaps, self.rules.memory_type);
+        self.retire_surplus(heaps.over_budget_types() & 1 << memory_type != 0, retired);
+        heaps.unbar(memory_type);
     }
 
-    /// Gives up empty blocks, the largest first, until no more are left than it may keep.
-    pub fn retire_surplus(&mut self, retired: &mut Retired<'_>) {
-        let (sizing, allowance) = (self.rules.sizing, self.retention.allowance());
-        let in_use = self.shared_bytes - self.empty_bytes;
-        let kept = match retired.heaps.over_budget_types() & 1 << self.rules.memory_type {
-            0 => sizing.kept_empty(in_use).saturating_add(allowance),
-            _ => allowance.min(sizing.step(self.shared_bytes, 0)),
-        };
-        let released = self.retire_empty(self.empty_bytes.saturating_sub(kept), retired);
-        self.retention.note_released(released);
-    }
-
-    /// Gives up at least `bytes` of empty blocks, if it can, the largest first. Returns how many.
-    pub fn retire_empty(&mut self, bytes: u64, retired: &mut Retired<'_>) -> u64 {
-        let mut released = 0;
-        while released < bytes && self.shared_count > self.rules.min_blocks {
-            let Some(&(size, index)) = self.empty.last() else {
-                break;
-            };
-            self.retire(index, retired);
-            released += size;
+    fn retire(&mut self, entries: Vec<u32>, retired: &mut Retired<'_>) {
+        for index in entries {
+            let entry = self.entries[index as usize].take();
+            retired.push(entry.expect("an empty block has an entry").block);
         }
-        released
     }
 
-    fn retire(&mut self, index: u32, retired: &mut Retired<'_>) {
-        let entry = self.entries[index as usize].take();
-        let block = entry.expect("an empty block has an entry").block;
-        self.forget_empty(&block);
-        self.shared_count -= 1;
-        self.shared_bytes -= block.size();
-        retired.push(block);
+    /// Gives up the empty blocks that are more than it may keep.
+    pub fn retire_surplus(&mut self, is_short_of_budget: bool, retired: &mut Retired<'_>) {
+        let entries = self.empty.surplus(is_short_of_budget);
+        self.retire(entries, retired);
     }
 
-    /// Gives up every block, whatever the minimum, if all are empty.
+    /// Gives up empty blocks of `bytes`, which a new one for a request of `size` can stand in for.
+    pub fn make_way(&mut self, bytes: u64, size: u64, retired: &mut Retired<'_>) {
+        let entries = self.empty.make_way(bytes, size);
+        self.retire(entries, retired);
+    }
+
+    /// Gives up every empty block that is not reserved.
+    pub fn retire_empty(&mut self, retired: &mut Retired<'_>) {
+        let entries = self.empty.give_up_all();
+        self.retire(entries, retired);
+    }
+
+    /// Gives up every block, reserved or not, if all are empty.
     pub fn retire_all(&mut self, retired: &mut Retired<'_>) -> bool {
         let is_unused = self.blocks().all(|(_, is_empty)| is_empty);
         if is_unused {
-            self.rules.min_blocks = 0;
-            self.retire_empty(u64::MAX, retired);
+            self.empty.cancel_reserve();
+            self.retire_empty(retired);
         }
         is_unused
     }
 
     /// Gives up the empty blocks that this period had no use for. A custom pool keeps one.
     pub fn end_period(&mut self, retired: &mut Retired<'_>) {
-        self.retention.end_period();
-        let kept = usize::from(self.rules.pool.is_some());
-        for position in (kept..self.empty.len()).rev() {
-            let (size, index) = self.empty[position];
-            let peak = self.entries[index as usize]
-                .as_ref()
-                .map_or(0, |one| one.peak);
-            if self.shared_count > self.rules.min_blocks && self.rules.sizing.is_unused(size, peak)
-            {
-                self.retire(index, retired);
-                self.retention.note_released(size);
-            }
-        }
+        let entries = self.empty.end_period(self.rules.pool.is_some());
+        self.retire(entries, retired);
         for entry in self.entries.iter_mut().flatten() {
-            entry.peak = entry.layout.as_ref().map_or(0, Layout::used);
+            entry.history.peak = entry.layout.as_mut().map_or(0, Layout::end_period);
         }
     }
 
@@ -405,13 +370,13 @@ impl BlockList {
         &mut self,
         index: usize,
         occupants: &[Occupant],
-        favoured: Option<Tiling>,
+        wanted: Option<Footprint>,
     ) -> Vec<Range> {
         let entry = self.entries[index].as_mut();
         let layout = entry.and_then(|entry| entry.layout.as_mut());
         let layout = layout.expect("a block outlives its regions");
-        let ranges = layout.rebuild(occupants, favoured);
-        self.holes.set(index, layout.free_bytes());
+        let ranges = layout.rebuild(occupants, wanted);
+        self.holes.reset(index, layout.free_bytes());
         ranges
     }
 }

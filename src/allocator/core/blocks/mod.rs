@@ -1,12 +1,13 @@
 //! Blocks of memory, and the regions in them. Nothing here knows of handles or resources.
 
 pub(super) mod block;
+pub(super) mod empty;
 pub(super) mod footprint;
 mod hole_index;
+mod holes;
 pub(super) mod layout;
 mod linear;
 pub(super) mod list;
 pub(crate) mod ranges;
-mod retention;
 pub(super) mod store;
 mod zoned;

@@ -2,6 +2,7 @@
 
 use super::{
     block::{Block, Region},
+    empty::Reserve,
     footprint::Footprint,
     list::{BlockList, ListRules, Retired},
 };
@@ -205,7 +206,7 @@ fn default_rules(device: &Device, memory_type: u32, chosen_block_size: Option<u6
         memory_type,
         pool: None,
         sizing: Sizing::growing(heap.size, chosen_block_size).capped(device.max_allocation_size),
-        min_blocks: 0,
+        reserve: Reserve::default(),
         max_blocks: usize::MAX,
         is_linear: false,
         page: limits.buffer_image_granularity.max(1),

@@ -87,12 +87,13 @@ impl Zoned {
             self.native = Some(footprint.tiling);
             return Some(Range::new(placed, footprint.size));
         }
-        if self.is_cheap_to_pad(footprint) {
+        if footprint.alignment >= self.page {
             return self.place_padded(footprint, strategy);
         }
         (self.place_in_enclave(footprint, strategy))
             .or_else(|| {
-                self.add_enclave(footprint, strategy)?;
+                let is_worth_one = footprint.size < self.pads_from;
+                is_worth_one.then(|| self.add_enclave(footprint, strategy))??;
                 self.place_in_enclave(footprint, strategy)
             })
             .or_else(|| self.place_padded(footprint, strategy))
@@ -143,7 +144,7 @@ impl Zoned {
     }
 
     fn add_enclave(&mut self, first: Footprint, strategy: Strategy) -> Option<()> {
-        let stride = align_up(first.size, first.alignment);
+        let stride = first.stride();
         let mut count = ENCLAVE_RESOURCES.max(self.enclave_bytes / ENCLAVE_RESOURCES / stride);
         while count > 0 {
             let size = align_up(count * stride, self.page);

@@ -1,0 +1,105 @@
+//! What a thread's order of calls says about how to serve it: whether it is in a burst of
+//! creations, or is unloading.
+
+use super::policy::{
+    slab_size, BURST_BACK_OFF, FREES_PER_CLOCK_READ, KEPT_IN_BINS, LARGEST_BINNED,
+    LARGE_FREES_PER_EVICTION, SHORTEST_BURST, UNLOADING_DIVISOR,
+};
+
+pub(super) struct Rhythm {
+    creations: u64,
+    frees: u64,
+    /// What the live allocations asked for.
+    bytes: u64,
+    /// `creations` and `bytes` just after the last free.
+    burst_start: (u64, u64),
+    shortest_burst: u64,
+    unloading_below: u64,
+    large_frees: u32,
+}
+
+impl Default for Rhythm {
+    fn default() -> Self {
+        Self {
+            creations: 0,
+            frees: 0,
+            bytes: 0,
+            burst_start: (0, 0),
+            shortest_burst: SHORTEST_BURST,
+            unloading_below: 0,
+            large_frees: 0,
+        }
+    }
+}
+
+impl Rhythm {
+    #[inline(always)]
+    pub fn note_created(&mut self, size: u64) {
+        self.creations += 1;
+        self.bytes += size;
+    }
+
+    #[inline(always)]
+    pub fn note_freed(&mut self, size: u64) {
+        let (creations, bytes) = self.burst_start;
+        if bytes < self.unloading_below && creations != self.creations {
+            self.unloading_below = 0;
+        }
+        if self.bytes > KEPT_IN_BINS {
+            self.unloading_below = self.unloading_below.max(self.bytes / UNLOADING_DIVISOR);
+        }
+        self.frees += 1;
+        self.bytes -= size;
+        self.burst_start = (self.creations, self.bytes);
+    }
+
+    /// How many allocations were made and freed.
+    pub fn changes(&self) -> u64 {
+        self.creations + self.frees
+    }
+
+    #[inline(always)]
+    pub fn is_in_burst(&self) -> bool {
+        self.creations - self.burst_start.0 >= self.shortest_burst
+    }
+
+    pub fn next_slab_size(&self) -> u64 {
+        slab_size(self.bytes - self.burst_start.1)
+    }
+
+    /// Its bursts have turned out not to be freed together.
+    pub fn distrust_bursts(&mut self) {
+        self.shortest_burst = self.shortest_burst.saturating_mul(BURST_BACK_OFF);
+    }
+
+    pub fn end_period(&mut self) {
+        self.shortest_burst = (self.shortest_burst / 2).max(SHORTEST_BURST);
+    }
+
+    #[inline(always)]
+    fn is_unloading(&self) -> bool {
+        self.bytes < self.unloading_below
+    }
+
+    /// Whether bins that hold `binned` bytes may take more.
+    #[inline(always)]
+    pub fn may_bin(&self, binned: u64) -> bool {
+        binned < self.bytes + KEPT_IN_BINS && !self.is_unloading()
+    }
+
+    /// Whether to empty the bins, after a region of this size has gone back to its block.
+    #[inline]
+    pub fn calls_for_eviction(&mut self, size: u64) -> bool {
+        self.large_frees += u32::from(size > LARGEST_BINNED);
+        let is_due = self.large_frees == LARGE_FREES_PER_EVICTION;
+        if is_due {
+            self.large_frees = 0;
+        }
+        is_due || self.is_unloading()
+    }
+
+    #[inline(always)]
+    pub fn reads_clock(&self) -> bool {
+        self.frees % FREES_PER_CLOCK_READ == 0
+    }
+}
