@@ -2,6 +2,7 @@
 
 use super::{
     at_hand::Ordinary,
+    blocks::block::Block,
     corruption,
     placement::{Ladder, Seat},
     request::Request,
@@ -31,13 +32,6 @@ pub(crate) enum Origin {
     Created,
     /// An owned object holds it.
     Owned,
-}
-
-/// The resource that the allocator is to bind, if any.
-#[inline(always)]
-fn to_bind(needs: &Needs, request: &Request, origin: Origin) -> Option<Resource> {
-    let binds = origin != Origin::Caller && !request.has(ffi::VMA_ALLOCATION_CREATE_DONT_BIND_BIT);
-    needs.resource.filter(|_| binds)
 }
 
 impl Core {
@@ -73,39 +67,54 @@ impl Core {
 
         let home = home_shard();
         let mut shard = self.table.lock(home);
-        let ordinary = Ordinary::new(&needs, &request);
-        let Some(index) = ordinary.and_then(|ordinary| self.at_hand(&mut shard, ordinary)) else {
-            drop(shard);
-            // SAFETY: the caller's contract.
-            return unsafe { self.allocate_slowly(None, needs, request, origin) };
+        let at_hand = match Ordinary::new(&needs, &request) {
+            Some(ordinary) => self.at_hand(&mut shard, ordinary),
+            None => None,
         };
-        let (block, offset) = (shard.block(index), shard.slot(index).offset());
         let is_mapped = request.has(ffi::VMA_ALLOCATION_CREATE_MAPPED_BIT);
-        if (is_mapped && block.awaits_mapping()) || block.is_remapping() || corruption::ENABLED {
+        let is_ready = |block: &Block| {
+            !(corruption::ENABLED || block.is_remapping() || (is_mapped && block.awaits_mapping()))
+        };
+        let (shard, index) = match at_hand {
+            Some(index) if is_ready(shard.block(index)) => {
+                self.enter(&mut shard, index, &needs, &request, origin);
+                (shard, index)
+            }
             // SAFETY: the caller's contract.
-            return unsafe { self.allocate_slowly(Some((shard, index)), needs, request, origin) };
+            _ => unsafe { self.enter_slowly(shard, at_hand, needs, request, origin) }?,
+        };
+
+        let (allocation, info) = (
+            self.table.handle(home, index, shard.slot(index)),
+            shard.info(index),
+        );
+        let binds =
+            origin != Origin::Caller && !request.has(ffi::VMA_ALLOCATION_CREATE_DONT_BIND_BIT);
+        if let Some(resource) = needs.resource.filter(|_| binds) {
+            // SAFETY: the region was made for the resource's needs, and its block was not being
+            // remapped with the shard held.
+            let bound = unsafe {
+                self.device
+                    .bind(resource, info.memory, info.offset, ptr::null())
+            };
+            if let Err(error) = bound {
+                self.discard(shard, index);
+                return Err(error);
+            }
         }
-        let mut info = block.describe(offset, needs.requirements.size, is_mapped, ptr::null_mut());
-        let allocation;
-        (allocation, info.user_data) =
-            self.enter(&mut shard, home, index, &needs, &request, origin);
-        let resource = to_bind(&needs, &request, origin);
-        // SAFETY: the caller's contract, and the block is not being remapped.
-        unsafe { self.bind_new(shard, allocation, resource, &info) }?;
         Ok((allocation, info))
     }
 
-    /// Makes a slot live. Returns the handle and the user data.
+    /// Makes a slot live.
     #[inline(always)]
     fn enter(
         &self,
         shard: &mut Shard,
-        home: usize,
         index: u32,
         needs: &Needs,
         request: &Request,
         origin: Origin,
-    ) -> (Allocation, *mut std::ffi::c_void) {
+    ) {
         let mut state = State::LIVE;
         state.set(State::CREATED_RESOURCE, origin == Origin::Created);
         state.set(State::OWNED, origin == Origin::Owned);
@@ -121,53 +130,27 @@ impl Core {
         (slot.kind, slot.tiling, slot.usage) = (needs.kind, needs.tiling, needs.usage);
         slot.resource = needs.resource.map_or(0, Resource::raw);
         let track_caller = self.track_callers.load(Relaxed);
-        let mut user_data = ptr::null_mut();
         if track_caller || request.needs_label() {
-            user_data = slot.label.insert(request.label(track_caller)).user_data();
+            slot.label = Some(request.label(track_caller));
         }
-        (self.table.handle(home, index, slot), user_data)
     }
 
-    /// Binds the resource of a new allocation, or frees that again.
-    ///
-    /// # Safety
-    ///
-    /// The resource is live and unbound, and the block was not being remapped with `shard` held.
-    #[inline(always)]
-    unsafe fn bind_new(
-        &self,
-        shard: ShardGuard<'_>,
-        allocation: Allocation,
-        resource: Option<Resource>,
-        info: &AllocationInfo,
-    ) -> Result<()> {
-        let Some(resource) = resource else {
-            return Ok(());
-        };
-        // SAFETY: the caller's contract; the region was made for the resource's needs.
-        let bound = unsafe {
-            self.device
-                .bind(resource, info.memory, info.offset, ptr::null())
-        };
-        if bound.is_err() {
-            self.discard(shard, allocation.index());
-        }
-        bound
-    }
-
-    /// Climbs the ladder unless there is a seat, and waits for the block's mapping if need be.
+    /// Climbs the ladder unless a slot was `at_hand`, maps its block if need be, and waits until
+    /// that can be bound to.
     ///
     /// # Safety
     ///
     /// As for [`Self::allocate`].
     #[inline(never)]
-    unsafe fn allocate_slowly(
-        &self,
-        mut seat: Option<Seat<'_>>,
+    unsafe fn enter_slowly<'a>(
+        &'a self,
+        shard: ShardGuard<'a>,
+        at_hand: Option<u32>,
         needs: Needs,
         request: Request,
         origin: Origin,
-    ) -> Result<(Allocation, AllocationInfo)> {
+    ) -> Result<Seat<'a>> {
+        let mut seat = at_hand.map(|index| (shard, index));
         let (mut map_failure, mut unmappable_from) = (None, u64::MAX);
         let allocation = loop {
             let found = seat.take().map_or_else(
@@ -181,8 +164,8 @@ impl Core {
                 }
                 _ => error,
             })?;
-            let (allocation, _) =
-                self.enter(&mut shard, home_shard(), index, &needs, &request, origin);
+            self.enter(&mut shard, index, &needs, &request, origin);
+            let allocation = self.table.handle(home_shard(), index, shard.slot(index));
             // A sweep of its pool must not move it before it is bound.
             shard
                 .slot_mut(allocation.index())
@@ -204,9 +187,6 @@ impl Core {
             .slot_mut(allocation.index())
             .state
             .remove(State::MOVING);
-        let info = shard.info(allocation.index());
-        // SAFETY: the caller's contract, and the block is not being remapped.
-        unsafe { self.bind_new(shard, allocation, to_bind(&needs, &request, origin), &info) }?;
-        Ok((allocation, info))
+        Ok((shard, allocation.index()))
     }
 }

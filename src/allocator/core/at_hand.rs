@@ -33,7 +33,7 @@ impl Ordinary {
             && !request.has(UPPER_ADDRESS | MIN_MEMORY)
             && request.calls_for_dedicated(needs).is_none()
             && !request.prefers_dedicated(needs);
-        is_ordinary.then(|| Self {
+        is_ordinary.then_some(Self {
             wishes: request.wishes(needs.requirements.memory_type_bits),
             wanted: Footprint {
                 size: needs.requirements.size,
@@ -54,9 +54,12 @@ impl Core {
     /// with no call at all.
     #[inline(always)]
     pub(super) fn at_hand(&self, shard: &mut Shard, request: Ordinary) -> Option<u32> {
-        (shard.routes.best(request.key()))
-            .and_then(|route| shard.take(&route, request.wanted.size, request.wanted.tiling))
-            .or_else(|| self.in_any_type(shard, request))
+        if let Some(route) = shard.routes.best(request.key()) {
+            if let Some(index) = shard.take(&route, request.wanted.size, request.wanted.tiling) {
+                return Some(index);
+            }
+        }
+        self.in_any_type(shard, request)
     }
 
     #[inline(never)]

@@ -10,6 +10,7 @@ mod clock;
 mod label;
 mod memory_types;
 mod policy;
+mod quick_lock;
 mod request;
 // Memory.
 mod blocks;

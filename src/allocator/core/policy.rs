@@ -115,6 +115,13 @@ pub const MAX_BALANCED_STEPS: usize = 1 << 18;
 /// The share of padding and gaps that is expected in a compacted block.
 pub const PACKING_SLACK_DIVISOR: u64 = 8;
 
+// Locks.
+
+/// A thread that finds a lock taken spins this often, then yields this often, and then naps.
+pub const LOCK_SPINS: u32 = 64;
+pub const LOCK_YIELDS: u32 = 64;
+pub const LOCK_NAP: Duration = Duration::from_micros(50);
+
 /// The sizes that the blocks of one list may have.
 #[derive(Debug, Clone, Copy)]
 pub struct Sizing {

@@ -84,6 +84,7 @@ impl Shard {
         self.loose[memory_type as usize] > 0
     }
 
+    #[inline(always)]
     pub fn info(&self, index: u32) -> AllocationInfo {
         let slot = self.slot(index);
         let user_data = (slot.label.as_ref()).map_or(ptr::null_mut(), |label| label.user_data());

@@ -1,24 +1,22 @@
 //! The handle table: its locks, and the checking of handles.
 
 use super::{
+    quick_lock::{QuickGuard, QuickLock},
     shard::{Shard, SHARD_COUNT},
     slot::Slot,
 };
 use crate::{
     allocator::handles::{Allocation, AllocatorPool},
     error::ensure,
-    util::{lock, prefetch},
+    util::prefetch,
     Error, Result,
 };
 use std::{
     cell::Cell,
-    sync::{
-        atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed},
-        Mutex, MutexGuard,
-    },
+    sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed},
 };
 
-pub(super) type ShardGuard<'a> = MutexGuard<'a, Shard>;
+pub(super) type ShardGuard<'a> = QuickGuard<'a, Shard>;
 
 /// Every shard's lock at once: nothing else allocates, frees or binds.
 pub(super) type AllShards<'a> = [ShardGuard<'a>; SHARD_COUNT];
@@ -29,7 +27,7 @@ pub(super) type AllShards<'a> = [ShardGuard<'a>; SHARD_COUNT];
 struct Padded {
     /// Where its slots were last seen, for prefetching one before the lock is taken.
     slots_hint: AtomicUsize,
-    shard: Mutex<Shard>,
+    shard: QuickLock<Shard>,
 }
 
 pub(super) struct Table {
@@ -77,9 +75,9 @@ impl Table {
         Allocation::placeholder(self.id)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn lock(&self, shard: usize) -> ShardGuard<'_> {
-        lock(&self.shards[shard].shard)
+        self.shards[shard].shard.lock()
     }
 
     pub fn lock_all(&self) -> AllShards<'_> {

@@ -12,6 +12,7 @@ use crate::{
             driver::Driver,
             heaps::Heaps,
             policy::{preferred_block_size, Sizing},
+            quick_lock::{QuickGuard, QuickLock},
             vma::ExternalChain,
         },
         device::{Device, Tiling},
@@ -23,7 +24,7 @@ use std::{
     collections::BTreeMap,
     sync::{
         atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
-        Arc, Mutex, MutexGuard,
+        Arc, Mutex,
     },
 };
 
@@ -61,7 +62,7 @@ pub(crate) struct MemoryPool {
 
 /// Keeps what threads write off the lines of what they only read.
 #[repr(align(64))]
-struct Padded(Mutex<BlockList>);
+struct Padded(QuickLock<BlockList>);
 
 impl MemoryPool {
     pub fn new(rules: ListRules) -> Self {
@@ -72,13 +73,13 @@ impl MemoryPool {
             name: Mutex::new(None),
             has_allocated: AtomicBool::new(false),
             is_destroyed: AtomicBool::new(false),
-            list: Padded(Mutex::new(BlockList::new(rules))),
+            list: Padded(QuickLock::new(BlockList::new(rules))),
         }
     }
 
     #[inline]
-    pub fn list(&self) -> MutexGuard<'_, BlockList> {
-        lock(&self.list.0)
+    pub fn list(&self) -> QuickGuard<'_, BlockList> {
+        self.list.0.lock()
     }
 
     /// What an allocation takes in one of its shared blocks.
