@@ -150,6 +150,7 @@ impl Core {
         request: Request,
         origin: Origin,
     ) -> Result<Seat<'a>> {
+        // Without a slot, this releases the lock.
         let mut seat = at_hand.map(|index| (shard, index));
         let (mut map_failure, mut unmappable_from) = (None, u64::MAX);
         let allocation = loop {

@@ -218,7 +218,7 @@ impl<'a, 'r> Ladder<'a, 'r> {
             let (mut retired, objects_are_scarce) =
                 (core.store.retired(), heaps.objects_are_scarce());
             let mut list = pool.list();
-            let Some(step) = list.expect_block() else {
+            let Some(step) = list.expect_block(order.footprint.size) else {
                 return NEXT;
             };
             order.step = Some(if objects_are_scarce {

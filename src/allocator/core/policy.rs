@@ -13,6 +13,10 @@ pub const FIRST_BLOCK: u64 = 4 * MIB;
 /// Each further block is larger by this fraction of what the type holds. That bounds the unused
 /// end of the newest block, and still covers 8 GiB with under a hundred.
 const GROWTH_DIVISOR: u64 = 16;
+/// A step is larger by this many of the request, up to these bytes and to twice its size. Churn
+/// leaves much unused in blocks that hold only one or two.
+const REQUESTS_PER_STEP: u64 = 8;
+const LARGEST_ADDITION: u64 = 16 * MIB;
 /// A step is smaller by what lies in holes: down to a quarter with fewer blocks than this, and to
 /// half with more.
 const FEW_BLOCKS: usize = 32;
@@ -182,12 +186,17 @@ impl Sizing {
         (self.first + held / GROWTH_DIVISOR).min(self.largest)
     }
 
-    /// The same for one whose `count` blocks have `free` bytes in holes that are too small. It needs
-    /// little more, but many small blocks would use up the memory objects.
-    pub fn step_past_holes(&self, held: u64, free: u64, count: usize) -> u64 {
+    /// The same for one whose `count` blocks have `free` bytes in holes too small for `size`. It
+    /// needs little more, but many small blocks would use up the memory objects.
+    pub fn step_past_holes(&self, held: u64, free: u64, count: usize, size: u64) -> u64 {
         let full = self.first + held / GROWTH_DIVISOR;
         let least = full / if count < FEW_BLOCKS { 4 } else { 2 };
-        full.saturating_sub(free).max(least).min(self.largest)
+        let most = (held / GROWTH_DIVISOR).min(LARGEST_ADDITION);
+        let addition = size.saturating_mul(REQUESTS_PER_STEP).min(most);
+        (full + addition)
+            .saturating_sub(free)
+            .max(least)
+            .min(self.largest)
     }
 
     /// The block to try for `size` bytes, of about `step`, in a heap with `room` left.

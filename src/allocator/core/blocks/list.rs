@@ -228,8 +228,9 @@ impl BlockList {
         Some(Region { block, range })
     }
 
-    /// Counts a block as on its way, if the list may have another, and returns what to grow by.
-    pub fn expect_block(&mut self) -> Option<u64> {
+    /// Counts a block as on its way, if the list may have another, and returns what to grow by
+    /// for a request of `size`.
+    pub fn expect_block(&mut self, size: u64) -> Option<u64> {
         let count = self.layouts().count();
         if count + self.arriving >= self.rules.max_blocks {
             return None;
@@ -241,7 +242,11 @@ impl BlockList {
         }
         let used: u64 = self.layouts().map(|(_, layout)| layout.used()).sum();
         let held = self.empty.in_use();
-        Some(self.rules.sizing.step_past_holes(held, held - used, count))
+        Some(
+            self.rules
+                .sizing
+                .step_past_holes(held, held - used, count, size),
+        )
     }
 
     /// Ends an [`Self::expect_block`], whether or not there is a block to add.
