@@ -5,7 +5,7 @@ use super::{
     bins::BinId,
     blocks::{block::Region, footprint::Footprint, ranges::Strategy},
     memory_types::Wishes,
-    policy::{LARGEST_BINNED, PIECES_PER_SLAB},
+    policy::{LARGEST_BINNED, LARGEST_PIECE, PIECES_PER_SLAB},
     request::Request,
     routes::{Key, Route},
     shard::Shard,
@@ -129,7 +129,9 @@ impl Core {
     /// Opens a slab for a piece like this, if the last is used up and there is a hole for one.
     fn open_slab(&self, shard: &mut Shard, route: &Route, piece: Footprint) -> bool {
         let size = shard.rhythm.next_slab_size();
-        if piece.stride() > size / PIECES_PER_SLAB || !shard.slabs.is_used_up(route.lane) {
+        if piece.stride() > (size / PIECES_PER_SLAB).min(LARGEST_PIECE)
+            || !shard.slabs.is_used_up(route.lane)
+        {
             return false;
         }
         if shard.slabs.rewind(route.lane) {

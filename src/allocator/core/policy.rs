@@ -19,7 +19,7 @@ const REQUESTS_PER_STEP: u64 = 8;
 const LARGEST_ADDITION: u64 = 16 * MIB;
 /// A step is smaller by what lies in holes: down to a quarter with fewer blocks than this, and to
 /// half with more.
-const FEW_BLOCKS: usize = 32;
+const FEW_BLOCKS: usize = 64;
 /// Where blocks stop growing, unless the caller says otherwise.
 const LARGEST_BLOCK: u64 = 256 * MIB;
 /// In a heap up to this size they stop at a fraction of it.
@@ -78,9 +78,12 @@ pub const KEPT_IN_BINS: u64 = 8 * MIB;
 /// A thread whose use has fallen from above `KEPT_IN_BINS` to this fraction is unloading, and keeps
 /// nothing: each region could pin a block.
 pub const UNLOADING_DIVISOR: u64 = 4;
-/// The bins are emptied after this many frees of larger regions. Reused for ever, small regions
-/// would split the holes between large neighbours in every block.
-pub const LARGE_FREES_PER_EVICTION: u32 = 256;
+/// Reused for ever, small regions would split the holes between large neighbours in every block.
+/// So a thread empties its bins after one free of a larger region for each of these that it has in
+/// use, within these bounds.
+const BYTES_PER_LARGE_FREE: u64 = MIB;
+const FEWEST_LARGE_FREES: u64 = 64;
+const MOST_LARGE_FREES: u64 = 256;
 
 // Slabs, which serve a burst of creations.
 
@@ -92,6 +95,8 @@ pub const BURST_BACK_OFF: u64 = 8;
 const SLAB_DIVISOR: u64 = 8;
 const SMALLEST_SLAB: u64 = 64 * KIB;
 const LARGEST_SLAB: u64 = 1024 * KIB;
+/// Larger requests stay out of slabs, so that the holes they leave can join.
+pub const LARGEST_PIECE: u64 = 64 * KIB;
 /// A slab is opened only for a request of which it holds this many.
 pub const PIECES_PER_SLAB: u64 = 4;
 /// It is closed once a request does not fit and no more than this fraction is left.
@@ -260,6 +265,12 @@ pub fn slab_size(bytes: u64) -> u64 {
     1 << (bytes / SLAB_DIVISOR)
         .clamp(SMALLEST_SLAB, LARGEST_SLAB)
         .ilog2()
+}
+
+/// After how many frees of large regions a thread with `bytes` in use empties its bins.
+#[inline]
+pub fn large_frees_per_eviction(bytes: u64) -> u64 {
+    (bytes / BYTES_PER_LARGE_FREE).clamp(FEWEST_LARGE_FREES, MOST_LARGE_FREES)
 }
 
 #[cfg(test)]

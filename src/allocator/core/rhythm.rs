@@ -2,8 +2,8 @@
 //! creations, or is unloading.
 
 use super::policy::{
-    slab_size, BURST_BACK_OFF, FREES_PER_CLOCK_READ, KEPT_IN_BINS, LARGEST_BINNED,
-    LARGE_FREES_PER_EVICTION, SHORTEST_BURST, UNLOADING_DIVISOR,
+    large_frees_per_eviction, slab_size, BURST_BACK_OFF, FREES_PER_CLOCK_READ, KEPT_IN_BINS,
+    LARGEST_BINNED, SHORTEST_BURST, UNLOADING_DIVISOR,
 };
 
 pub(super) struct Rhythm {
@@ -15,7 +15,7 @@ pub(super) struct Rhythm {
     burst_start: (u64, u64),
     shortest_burst: u64,
     unloading_below: u64,
-    large_frees: u32,
+    large_frees: u64,
 }
 
 impl Default for Rhythm {
@@ -90,8 +90,8 @@ impl Rhythm {
     /// Whether to empty the bins, after a region of this size has gone back to its block.
     #[inline]
     pub fn calls_for_eviction(&mut self, size: u64) -> bool {
-        self.large_frees += u32::from(size > LARGEST_BINNED);
-        let is_due = self.large_frees == LARGE_FREES_PER_EVICTION;
+        self.large_frees += u64::from(size > LARGEST_BINNED);
+        let is_due = self.large_frees >= large_frees_per_eviction(self.bytes);
         if is_due {
             self.large_frees = 0;
         }

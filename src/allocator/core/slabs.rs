@@ -8,7 +8,7 @@ use super::{
         block::{Block, Region},
         footprint::Footprint,
     },
-    policy::SLAB_REST_DIVISOR,
+    policy::{LARGEST_PIECE, SLAB_REST_DIVISOR},
     slot::Spot,
 };
 use crate::{allocator::device::Tiling, util::align_up};
@@ -53,7 +53,7 @@ impl Slabs {
     pub fn cut(&mut self, lane: Lane, footprint: Footprint, asked: u64) -> Option<Spot> {
         let open = &mut self.open[usize::from(lane.0)];
         let offset = align_up(open.next, footprint.alignment);
-        if footprint.size > open.end.saturating_sub(offset) {
+        if footprint.size > open.end.saturating_sub(offset).min(LARGEST_PIECE) {
             return None;
         }
         let slab = &mut self.slabs[open.slab as usize];

@@ -152,6 +152,21 @@ fn churning_large_allocations_is_lean() {
 }
 
 #[test]
+fn churning_among_allocations_that_stay_is_lean() {
+    let (mut ledger, mut rng) = (Ledger::raw(), Rng::with_seed(1));
+    for id in 0..500 {
+        ledger.allocate(id, random_size(&mut rng, 512 * KIB));
+        ledger.allocate(500 + id, 64 * KIB);
+    }
+    for _ in 0..100_000 {
+        let id = rng.u64(..500);
+        ledger.free(id);
+        ledger.allocate(id, random_size(&mut rng, 512 * KIB));
+    }
+    ledger.assert_lean();
+}
+
+#[test]
 fn loading_one_scene_after_another_is_lean() {
     let (mut ledger, mut rng) = (Ledger::raw(), Rng::with_seed(1));
     let mut ids: Vec<_> = (0..10_000).collect();
