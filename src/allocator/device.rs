@@ -119,6 +119,8 @@ pub(crate) struct Device {
     pub properties: vk::PhysicalDeviceProperties,
     /// With the heaps cut down to the caller's limits.
     pub memory: vk::PhysicalDeviceMemoryProperties,
+    /// One bit for each heap that has such a limit.
+    pub limited_heaps: u32,
     pub version: u32,
     pub flags: AllocatorCreateFlags,
     pub(super) functions: ffi::VmaVulkanFunctions,
@@ -152,7 +154,9 @@ impl Device {
             )
         };
         let heaps = &mut memory.memory_heaps[..memory.memory_heap_count as usize];
-        for (heap, &limit) in heaps.iter_mut().zip(heap_limits) {
+        let mut limited_heaps = 0;
+        for (index, (heap, &limit)) in heaps.iter_mut().zip(heap_limits).enumerate() {
+            limited_heaps |= u32::from(limit != vk::WHOLE_SIZE) << index;
             heap.size = heap.size.min(limit);
         }
         let largest_heap = heaps.iter().map(|heap| heap.size).max().unwrap_or(0);
@@ -168,6 +172,7 @@ impl Device {
             physical,
             properties,
             memory,
+            limited_heaps,
             version: routing.version,
             flags: routing.flags,
             functions: routing.functions,

@@ -7,6 +7,7 @@ mod cycles;
 mod failures;
 mod lean;
 mod mapping;
+mod overcommit;
 mod pages;
 mod release;
 mod sliding;

@@ -86,6 +86,13 @@ impl Core {
         if evicts {
             self.evict(&mut shard, ALL_TYPES, 0, &mut retired);
         }
+        let is_unloading = shard.rhythm.announces_unloading();
         drop(shard);
+        if is_unloading {
+            for mut shard in self.table.each() {
+                shard.rhythm.follow_unloading();
+                self.evict(&mut shard, ALL_TYPES, 0, &mut retired);
+            }
+        }
     }
 }

@@ -86,6 +86,11 @@ impl Order<'_> {
 }
 
 impl Core {
+    /// Whether to ask for more of a pool's heap than its size. Drivers that page memory out agree.
+    pub(super) fn may_overcommit(&self, pool: &MemoryPool) -> bool {
+        self.device.limited_heaps & 1 << self.device.heap_of(pool.rules.memory_type) == 0
+    }
+
     /// Frees the heap's empty blocks rather than go over its budget or fail, and then halves the
     /// size until the driver agrees.
     ///

@@ -21,6 +21,24 @@ pub(crate) struct Reach {
     pub is_last: bool,
     /// The caller wants the budget kept, even an estimated one.
     pub within_budget: bool,
+    /// The heap's size may be exceeded, though not by what the driver has refused before.
+    pub overcommits: bool,
+}
+
+impl Reach {
+    pub const FIRST: Self = Self {
+        is_last: false,
+        within_budget: false,
+        overcommits: false,
+    };
+    pub const LAST: Self = Self {
+        is_last: true,
+        ..Self::FIRST
+    };
+    pub const BEYOND: Self = Self {
+        overcommits: true,
+        ..Self::FIRST
+    };
 }
 
 /// Why there is no new memory object.
@@ -45,7 +63,7 @@ struct Account {
 
 impl Account {
     fn usage(&self) -> u64 {
-        self.held + self.outside
+        self.held.saturating_add(self.outside)
     }
 }
 
@@ -182,7 +200,10 @@ impl Heaps {
 
     fn room_in(&self, ledger: &Ledger, memory_type: u32, reach: Reach) -> u64 {
         let account = &ledger.accounts[self.heap_of[memory_type as usize]];
-        let mut room = account.size - account.held;
+        if reach.overcommits {
+            return account.size.min(ledger.refused[memory_type as usize] - 1);
+        }
+        let mut room = account.size.saturating_sub(account.held);
         // An estimate is no reason to put a resource into slower memory.
         if reach.within_budget || (self.budgets_are_reported && !reach.is_last) {
             room = room.min(account.budget.saturating_sub(account.usage()));
@@ -210,7 +231,12 @@ impl Heaps {
     /// Counts a memory object before the driver is asked, so that racing threads keep the limits.
     pub fn reserve(&self, memory_type: u32, size: u64, reach: Reach) -> Result<(), Shortage> {
         let mut ledger = lock(&self.ledger);
-        if size > self.room_in(&ledger, memory_type, reach) {
+        let held = ledger.accounts[self.heap_of[memory_type as usize]].held;
+        if size
+            > self
+                .room_in(&ledger, memory_type, reach)
+                .min(u64::MAX - held)
+        {
             return Err(Shortage::Room);
         }
         if ledger.objects == self.object_limit {
@@ -298,7 +324,7 @@ impl Heaps {
         for account in &ledger.accounts {
             if account.usage() > account.budget {
                 over_budget |= account.types;
-            } else if account.usage() + FIRST_BLOCK <= account.budget {
+            } else if account.usage().saturating_add(FIRST_BLOCK) <= account.budget {
                 roomy |= account.types;
             }
         }
@@ -366,14 +392,8 @@ mod tests {
     use super::*;
 
     const MIB: u64 = 1 << 20;
-    const FIRST: Reach = Reach {
-        is_last: false,
-        within_budget: false,
-    };
-    const LAST: Reach = Reach {
-        is_last: true,
-        ..FIRST
-    };
+    const FIRST: Reach = Reach::FIRST;
+    const LAST: Reach = Reach::LAST;
 
     /// Two types in a heap of 100 MiB with a budget of 80.
     fn heaps(budgets_are_reported: bool) -> Heaps {

@@ -136,6 +136,7 @@ impl<'a, 'r> Ladder<'a, 'r> {
             let reach = Reach {
                 is_last,
                 within_budget,
+                ..Reach::FIRST
             };
             for &pool in pools {
                 let (memory_type, sizing) = (pool.rules.memory_type, pool.rules.sizing);
@@ -168,11 +169,40 @@ impl<'a, 'r> Ladder<'a, 'r> {
                 } else if may_dedicate {
                     self.dedicated_memory(pool, reach)?;
                 }
-                core.open_every_gap(pool, footprint);
+                // That stops every thread for long, so any other memory type is better.
+                if is_last {
+                    core.open_every_gap(pool, footprint);
+                }
                 self.room_in_a_block(pool, Effort::Desperate)?;
                 if may_grow && !is_last && !within_budget && pool.rules.pool.is_none() {
                     heaps.bar(memory_type, size, sizing.worthwhile(size), reach);
                 }
+            }
+        }
+        if may_grow && !self.request.has(WITHIN_BUDGET) {
+            self.overcommit(pools, must_be_dedicated)?;
+        }
+        NEXT
+    }
+
+    /// Asks the driver for memory in heaps that are full by their size.
+    fn overcommit(&mut self, pools: &[&MemoryPool], must_be_dedicated: bool) -> Rung<'a> {
+        let (core, heaps) = (self.core, self.core.store.heaps());
+        for &pool in pools.iter().filter(|pool| core.may_overcommit(pool)) {
+            let (size, sizing) = (footprint(pool, self.needs).size, pool.rules.sizing);
+            let least = if sizing.is_fixed {
+                sizing.largest
+            } else {
+                size
+            };
+            let room = |reach| heaps.room(pool.rules.memory_type, reach);
+            if room(Reach::LAST) >= least || room(Reach::BEYOND) < sizing.worthwhile(least) {
+                continue;
+            }
+            if size <= sizing.limit && !must_be_dedicated {
+                self.new_block(pool, Reach::BEYOND)?;
+            } else if !sizing.is_fixed {
+                self.dedicated_memory(pool, Reach::BEYOND)?;
             }
         }
         NEXT

@@ -145,14 +145,17 @@ impl Core {
             tied_to: None,
             priority: 0.5,
             is_mapped: false,
-            reach: Reach {
-                is_last: true,
-                within_budget: false,
-            },
+            reach: Reach::LAST,
         };
         for _ in 0..pool.rules.reserve.count {
             // SAFETY: no resource is named.
-            let block = unsafe { self.new_block(order) }?;
+            let new_block = |reach| unsafe { self.new_block(Order { reach, ..order }) };
+            let block = new_block(Reach::LAST).or_else(|setback| {
+                match setback == Setback::NoRoom && self.may_overcommit(pool) {
+                    true => new_block(Reach::BEYOND),
+                    false => Err(setback),
+                }
+            })?;
             pool.list().add_shared(block);
         }
         Ok(())

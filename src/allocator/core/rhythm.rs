@@ -9,12 +9,16 @@ use super::policy::{
 pub(super) struct Rhythm {
     creations: u64,
     frees: u64,
-    /// What the live allocations asked for.
+    /// What the live allocations asked for. It wraps, since some drivers claim a heap of 16 EiB.
     bytes: u64,
     /// `creations` and `bytes` just after the last free.
     burst_start: (u64, u64),
     shortest_burst: u64,
     unloading_below: u64,
+    /// Whether the other threads have been told of this unloading.
+    has_announced: bool,
+    /// Whether another thread has begun to unload since this one last created anything.
+    follows: bool,
     large_frees: u64,
 }
 
@@ -27,6 +31,8 @@ impl Default for Rhythm {
             burst_start: (0, 0),
             shortest_burst: SHORTEST_BURST,
             unloading_below: 0,
+            has_announced: false,
+            follows: false,
             large_frees: 0,
         }
     }
@@ -36,20 +42,21 @@ impl Rhythm {
     #[inline(always)]
     pub fn note_created(&mut self, size: u64) {
         self.creations += 1;
-        self.bytes += size;
+        self.bytes = self.bytes.wrapping_add(size);
+        self.follows = false;
     }
 
     #[inline(always)]
     pub fn note_freed(&mut self, size: u64) {
         let (creations, bytes) = self.burst_start;
         if bytes < self.unloading_below && creations != self.creations {
-            self.unloading_below = 0;
+            (self.unloading_below, self.has_announced) = (0, false);
         }
         if self.bytes > KEPT_IN_BINS {
             self.unloading_below = self.unloading_below.max(self.bytes / UNLOADING_DIVISOR);
         }
         self.frees += 1;
-        self.bytes -= size;
+        self.bytes = self.bytes.wrapping_sub(size);
         self.burst_start = (self.creations, self.bytes);
     }
 
@@ -64,7 +71,7 @@ impl Rhythm {
     }
 
     pub fn next_slab_size(&self) -> u64 {
-        slab_size(self.bytes - self.burst_start.1)
+        slab_size(self.bytes.wrapping_sub(self.burst_start.1))
     }
 
     /// Its bursts have turned out not to be freed together.
@@ -78,13 +85,24 @@ impl Rhythm {
 
     #[inline(always)]
     fn is_unloading(&self) -> bool {
-        self.bytes < self.unloading_below
+        self.bytes < self.unloading_below || self.follows
+    }
+
+    /// True once when it has unloaded most of a large scene, whose blocks other threads' bins could pin.
+    #[inline]
+    pub fn announces_unloading(&mut self) -> bool {
+        let is_due = self.bytes < self.unloading_below && self.unloading_below > KEPT_IN_BINS;
+        is_due && !std::mem::replace(&mut self.has_announced, true)
+    }
+
+    pub fn follow_unloading(&mut self) {
+        self.follows = true;
     }
 
     /// Whether bins that hold `binned` bytes may take more.
     #[inline(always)]
     pub fn may_bin(&self, binned: u64) -> bool {
-        binned < self.bytes + KEPT_IN_BINS && !self.is_unloading()
+        binned < self.bytes.wrapping_add(KEPT_IN_BINS) && !self.is_unloading()
     }
 
     /// Whether to empty the bins, after a region of this size has gone back to its block.

@@ -138,3 +138,24 @@ fn memory_left_idle_after_repeated_peaks_goes_back_as_frames_pass() {
         assert_at_most_mib(rig.gpu.sim.heap_bytes(VRAM), 40);
     }
 }
+
+#[test]
+fn a_few_buffers_of_other_threads_do_not_keep_an_unloaded_scene_allocated() {
+    for workers_go_first in [false, true] {
+        let (rig, mut rng) = (&plain(roomy()), fastrand::Rng::with_seed(1));
+        let (mut own, mut of_workers) = (Vec::new(), Vec::new());
+        for _ in 0..40 {
+            own.extend((0..5).map(|_| rig.raw(4 * MIB, &gpu_only())));
+            own.extend((0..100).map(|_| rig.raw(rng.u64(4 * KIB..100 * KIB), &gpu_only())));
+            let size = rng.u64(70 * KIB..250 * KIB);
+            let worker = || rig.raw(size, &gpu_only());
+            of_workers.push(std::thread::scope(|scope| {
+                scope.spawn(worker).join().unwrap()
+            }));
+        }
+        let mut parts = [own, of_workers];
+        parts.rotate_left(workers_go_first.into());
+        parts.concat().iter().for_each(|one| rig.free_memory(one));
+        assert_at_most_mib(rig.gpu.sim.heap_bytes(VRAM), 32);
+    }
+}

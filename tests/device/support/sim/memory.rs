@@ -43,6 +43,7 @@ pub struct HeapState {
     peak: u64,
     pub budget: Option<u64>,
     pub outside_usage: u64,
+    overcommit: u64,
 }
 
 /// Copies of the structures chained to an allocation, to be linked again without the priority.
@@ -139,6 +140,11 @@ impl Simulator {
     /// The most bytes that a heap has held since [`Simulator::reset_peaks`].
     pub fn peak_heap_bytes(&self, heap: u32) -> u64 {
         self.state().heaps[heap as usize].peak
+    }
+
+    /// Lets a heap hold this much more than its size, as a driver does that pages memory out.
+    pub fn allow_overcommit(&self, heap: u32, bytes: u64) {
+        self.state().heaps[heap as usize].overcommit = bytes;
     }
 
     pub fn reset_peaks(&self) {
@@ -268,8 +274,9 @@ impl Simulator {
                 "vkAllocateMemory: {size} bytes is larger than heap {heap}"
             ));
         }
+        let overcommit = state.heaps[heap as usize].overcommit;
         let used = &mut state.heaps[heap as usize].bytes;
-        if size > capacity - *used {
+        if size > capacity + overcommit - *used {
             return Err(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY);
         }
         *used += size;
