@@ -13,7 +13,7 @@ use crate::{
         device::{Needs, Resource, Tiling},
     },
     error::ensure,
-    AllocationKind, Allocator, MemoryUsage, Result,
+    AllocationKind, Allocator, ErrorKind, MemoryUsage, Result,
 };
 use erupt::vk;
 use std::{
@@ -164,7 +164,7 @@ unsafe fn allocate(
     recipe: &Recipe,
     p_next: *const c_void,
     placement: &Placement,
-    mut request: Request,
+    request: Request,
 ) -> Result<Arc<Object>> {
     // SAFETY: the caller's contract.
     let (resource, mut needs) = unsafe { recipe.create(&core.device, p_next) }?;
@@ -190,22 +190,23 @@ unsafe fn allocate(
                 .contains(vk::MemoryPropertyFlags::LAZILY_ALLOCATED)
         });
     let lazy_bits = lazy_types.fold(0u32, |bits, (index, _)| bits | 1 << index);
-    if placement.transient
-        && needs.requirements.memory_type_bits & placement.type_bits & lazy_bits != 0
-    {
-        request.intent = MemoryUsage::GpuLazilyAllocated.into();
+    let is_lazy = placement.transient
+        && needs.requirements.memory_type_bits & placement.type_bits & lazy_bits != 0;
+    let mut first_choice = request;
+    if is_lazy {
+        first_choice.intent = MemoryUsage::GpuLazilyAllocated.into();
     }
+    let pool = placement.pool.clone();
     // SAFETY: the resource was just created.
-    unsafe {
-        own(
-            core,
-            allocator,
-            resource,
-            &needs,
-            request,
-            placement.pool.clone(),
-        )
+    let owned = unsafe { own(core, allocator, resource, &needs, first_choice, pool) };
+    let full = ErrorKind::Vulkan(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY);
+    if !is_lazy || !owned.as_ref().is_err_and(|error| *error.kind() == full) {
+        return owned;
     }
+    let mut ordinary = placement.clone();
+    ordinary.transient = false;
+    // SAFETY: the caller's contract.
+    unsafe { allocate(core, allocator, recipe, p_next, &ordinary, request) }
 }
 
 /// Gives a resource its memory, and both an owner; or destroys it.

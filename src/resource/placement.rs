@@ -127,7 +127,7 @@ impl Placement {
     }
 
     /// For an image with the usage `TRANSIENT_ATTACHMENT`. It gets lazily allocated memory where
-    /// there is such, and is otherwise [`gpu_only`](Self::gpu_only).
+    /// there is room in such, and is otherwise [`gpu_only`](Self::gpu_only).
     /// [`Image::committed_size`](crate::Image::committed_size) tells what it really takes.
     pub fn transient() -> Self {
         Self {

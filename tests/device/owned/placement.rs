@@ -226,6 +226,29 @@ fn transient_info() -> vk::ImageCreateInfo {
 }
 
 #[test]
+fn a_transient_attachment_moves_on_when_the_lazy_heap_is_full() {
+    const LAZY_HEAP: Layout = Layout {
+        heaps: &[Heap::device(64 * MIB), Heap::device(MIB)],
+        types: &[
+            MemoryType {
+                heap: 0,
+                flags: BAR,
+            },
+            MemoryType {
+                heap: 1,
+                flags: LOCAL.union(Flags::LAZILY_ALLOCATED),
+            },
+        ],
+        ..Layout::MOBILE_TILER
+    };
+    let rig = Rig::on(LAZY_HEAP);
+    let create = || Image::new(&rig.allocator, &transient_info(), Placement::transient()).unwrap();
+    let images = [(); 6].map(|()| create());
+    let heaps = images.each_ref().map(|one| rig.memory_of_image(one).heap);
+    assert_eq!((heaps[0], heaps[5]), (1, 0));
+}
+
+#[test]
 fn a_transient_attachment_is_lazy_where_it_can_be_and_tells_its_committed_size() {
     for layout in Layout::ALL {
         let rig = Rig::on(layout);

@@ -17,8 +17,9 @@ pub(crate) struct Layout {
     algorithm: Algorithm,
     size: u64,
     used: u64,
-    /// By tiling: a size that even a rebuild found no room for, and the bytes that were in use.
-    fruitless: [Option<(u64, u64)>; Tiling::COUNT],
+    releases: u64,
+    /// By tiling: what even a rebuild found no room for, and after how many releases.
+    fruitless: [Option<(Footprint, u64)>; Tiling::COUNT],
 }
 
 impl Layout {
@@ -27,6 +28,7 @@ impl Layout {
         Self {
             size: ranges.size(),
             used: 0,
+            releases: 0,
             fruitless: Default::default(),
             algorithm: match ranges.is_linear() {
                 true => Algorithm::Linear(Linear::new(ranges, page)),
@@ -49,15 +51,13 @@ impl Layout {
     pub fn has_slack(&self, wanted: Option<Footprint>) -> bool {
         let is_hopeless = wanted.is_some_and(|wanted| {
             let fruitless = self.fruitless[wanted.tiling as usize];
-            fruitless.is_some_and(|(size, used)| wanted.size >= size && self.used >= used)
+            fruitless.is_some_and(|(tried, releases)| {
+                wanted.size >= tried.size
+                    && wanted.alignment >= tried.alignment
+                    && releases == self.releases
+            })
         });
         matches!(&self.algorithm, Algorithm::General(zoned) if !is_hopeless && zoned.has_slack(wanted, self.free_bytes()))
-    }
-
-    /// Returns the bytes in use.
-    pub fn end_period(&mut self) -> u64 {
-        self.fruitless = Default::default();
-        self.used
     }
 
     pub fn check_upper(&self) -> Result<()> {
@@ -88,13 +88,13 @@ impl Layout {
     #[inline]
     pub unsafe fn release(&mut self, range: Range) -> u64 {
         self.used -= range.size;
+        self.releases += 1;
         match &mut self.algorithm {
             Algorithm::General(zoned) => {
                 // SAFETY: the caller's contract.
                 let freed = unsafe { zoned.release(range) };
                 if self.used == 0 {
                     zoned.reset();
-                    self.fruitless = Default::default();
                 }
                 freed
             }
@@ -114,12 +114,14 @@ impl Layout {
             unreachable!("a linear block has no slabs, and nothing in it moves");
         };
         let ranges = zoned.rebuild(occupants, wanted.map(|wanted| wanted.tiling));
+        let used_before = self.used;
         self.used = ranges.iter().map(|range| range.size).sum();
+        self.releases += u64::from(self.used < used_before);
         // A rebuild takes long, and a full pool may be tried for every request.
         if let Some(wanted) = wanted {
             let trial = self.place(wanted, Strategy::Default);
             self.fruitless[wanted.tiling as usize] =
-                trial.is_none().then_some((wanted.size, self.used));
+                trial.is_none().then_some((wanted, self.releases));
             // SAFETY: it was made just now.
             trial.map(|range| unsafe { self.release(range) });
         }

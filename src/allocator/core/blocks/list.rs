@@ -366,7 +366,7 @@ impl BlockList {
         let entries = self.empty.end_period(self.rules.pool.is_some());
         self.retire(entries, retired);
         for entry in self.entries.iter_mut().flatten() {
-            entry.history.peak = entry.layout.as_mut().map_or(0, Layout::end_period);
+            entry.history.peak = entry.layout.as_ref().map_or(0, Layout::used);
         }
     }
 
