@@ -41,9 +41,9 @@ impl Transfer {
             let total = bytes.len() as u64;
             this.check_room(total)?;
             let count = total.div_ceil(this.piece_size());
-            let piece_size = match this.make_room(core, total, count, STAGING_ALIGNMENT)? {
+            let piece_size = match this.make_room(core, total, count, STAGING_ALIGNMENT, 1)? {
                 Room::Enough => this.piece_size(),
-                Room::Short(_) => this.queue.ring.capacity() / 4,
+                Room::Short => this.queue.ring.capacity() / 4,
             };
             let mut dst_offset = offset;
             for piece in bytes.chunks(piece_size as usize) {
@@ -104,22 +104,25 @@ impl Transfer {
                 unsafe { object.backing.read(core, object.offset + src_offset, bytes) }?;
                 return Ok(data);
             }
-            for piece in bytes.chunks_mut(this.staging_size as usize) {
+            if bytes.is_empty() {
+                return Ok(data);
+            }
+            let staging = this.readback_buffer(core, bytes.len() as u64, 1)?;
+            for piece in bytes.chunks_mut(staging.size as usize) {
                 let size = piece.len() as u64;
-                let staging = this.readback_buffer(size)?;
                 let source = this.claim(&buffer.membership, Access::Read)?.object;
                 this.queue.batch.copy_buffer(
                     &source,
-                    &staging,
+                    &staging.object,
                     vk::BufferCopy {
                         src_offset,
                         dst_offset: 0,
                         size,
                     },
                 );
-                this.finish_batch(core)?;
+                this.finish_readback(core, &staging)?;
                 // SAFETY: the staging buffer is that large, and every batch is done.
-                unsafe { staging.backing.read(core, 0, piece) }?;
+                unsafe { staging.object.backing.read(core, 0, piece) }?;
                 src_offset += size;
             }
             Ok(data)

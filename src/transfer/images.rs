@@ -1,6 +1,11 @@
 //! Transfers to and from images.
 
-use super::{batch::ImageUse, growth::Room, region::Pieces, Access, ImageRegion, Transfer};
+use super::{
+    batch::ImageUse,
+    growth::Room,
+    region::{Piece, Pieces},
+    Access, ImageRegion, Transfer,
+};
 use crate::{
     error::{ensure, refuse},
     resource::{format, ImageShape},
@@ -44,12 +49,11 @@ impl Transfer {
             );
             let count = pieces.list.len() as u64;
             this.check_room(pieces.total + pieces.alignment * count)?;
-            if let Room::Short(cause) = this.make_room(core, pieces.total, count, pieces.alignment)? {
+            let room = this.make_room(core, pieces.total, count, pieces.alignment, pieces.least)?;
+            if let Room::Short = room {
                 // As large as can be, since a row or, on some queues, a mip level cannot be cut.
                 let largest = this.queue.ring.capacity();
-                pieces = this
-                    .image_pieces(image, &region, Usage::TRANSFER_DST, largest)
-                    .map_err(|_| cause)?;
+                pieces = this.image_pieces(image, &region, Usage::TRANSFER_DST, largest)?;
             }
             let mut rest: &[u8] = bytemuck::cast_slice(data);
             for piece in pieces.list {
@@ -91,8 +95,8 @@ impl Transfer {
         region: ImageRegion,
     ) -> Result<Vec<T>> {
         self.call_on(&image.membership, |this, core| {
-            let capacity = this.staging_size;
-            let pieces = this.image_pieces(image, &region, Usage::TRANSFER_SRC, capacity)?;
+            let mut pieces =
+                this.image_pieces(image, &region, Usage::TRANSFER_SRC, this.staging_size)?;
             this.queue.check_not_awaiting_caller()?;
             let item = size_of::<T>() as u64;
             ensure!(
@@ -103,7 +107,11 @@ impl Transfer {
             );
             check_contents(image.layout())?;
             let padded_total = pieces.total + pieces.alignment * pieces.list.len() as u64;
-            let staging = this.readback_buffer(padded_total.min(capacity))?;
+            let staging = this.readback_buffer(core, padded_total, pieces.least)?;
+            let capacity = staging.size;
+            if pieces.list.iter().any(|piece| piece.size > capacity) {
+                pieces = this.image_pieces(image, &region, Usage::TRANSFER_SRC, capacity)?;
+            }
             let mut data = vec![T::zeroed(); (pieces.total / item) as usize];
             let mut rest: &mut [u8] = bytemuck::cast_slice_mut(&mut data);
 
@@ -129,16 +137,16 @@ impl Transfer {
                     };
                     this.queue
                         .batch
-                        .copy_from_image(source, &staging, copy, piece.size);
+                        .copy_from_image(source, &staging.object, copy, piece.size);
                     round.push((buffer_offset, piece.size));
                     buffer_offset = (buffer_offset + piece.size).next_multiple_of(pieces.alignment);
                 }
-                this.finish_batch(core)?;
+                this.finish_readback(core, &staging)?;
                 for (offset, size) in round {
                     let bytes;
                     (bytes, rest) = rest.split_at_mut(size as usize);
                     // SAFETY: the piece lies in the staging buffer, and every batch is done.
-                    unsafe { staging.backing.read(core, offset, bytes) }?;
+                    unsafe { staging.object.backing.read(core, offset, bytes) }?;
                 }
             }
             Ok(data)
@@ -170,7 +178,7 @@ impl Transfer {
             "copying depth or stencil needs a graphics queue, but this one has {:?}",
             queue.queue_flags
         );
-        let pieces = region.pieces(shape, max_size)?;
+        let mut pieces = region.pieces(shape, max_size)?;
         let vk::Extent3D {
             width,
             height,
@@ -188,6 +196,11 @@ impl Transfer {
             "this queue's minImageTransferGranularity is {width}x{height}x{depth}, so only whole mip \
              levels that fit in staging memory are copied on it; use a graphics or compute queue"
         );
+        if [width, height, depth] != [1; 3] {
+            let layer =
+                |piece: &Piece| piece.size / u64::from(piece.copy.image_subresource.layer_count);
+            pieces.least = pieces.list.iter().map(layer).fold(0, u64::max);
+        }
         Ok(pieces)
     }
 }

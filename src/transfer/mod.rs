@@ -8,16 +8,20 @@ pub(crate) mod queue;
 mod region;
 mod ring;
 mod staging;
+mod supply;
 
 pub(crate) use self::images::has_contents;
 pub use self::region::ImageRegion;
 
-use self::queue::Queue;
+use self::{
+    queue::Queue,
+    supply::{Direction, Supply},
+};
 use crate::{
     allocator::core::Core,
     error::ensure,
     resource::{
-        memory::{Member, Membership, Object},
+        memory::{Member, Membership},
         ticket::Ticket,
     },
     Allocator, Buffer, Image, Result,
@@ -43,9 +47,8 @@ pub struct Transfer {
     /// The most that the ring and the readback buffer each grow to.
     staging_size: u64,
     /// The ring's buffer.
-    upload_staging: Option<Arc<Object>>,
-    /// With its size.
-    readback_staging: Option<(u64, Arc<Object>)>,
+    upload: Supply,
+    readback: Supply,
 }
 
 /// A batch that was sent to the GPU. Dropping it does not wait.
@@ -122,8 +125,8 @@ impl Transfer {
                 queue,
                 always_stages: false,
                 staging_size: bytes,
-                upload_staging: None,
-                readback_staging: None,
+                upload: Supply::new(Direction::Upload),
+                readback: Supply::new(Direction::Readback),
             })
         })
     }

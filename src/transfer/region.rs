@@ -37,6 +37,8 @@ pub(super) struct Pieces {
     /// What a piece's offset in a buffer must be a multiple of.
     pub alignment: u64,
     pub total: u64,
+    /// The largest part that cannot be cut.
+    pub least: u64,
 }
 
 impl ImageRegion {
@@ -122,9 +124,13 @@ impl ImageRegion {
             };
             split(copy, block, max_size, &mut list)?;
         }
+        let row = |piece: &Piece| {
+            u64::from(piece.copy.image_extent.width.div_ceil(block.width)) * u64::from(block.bytes)
+        };
         // A multiple of both the block and the 4 that depth and transfer queues need.
         Ok(Pieces {
             total: list.iter().map(|piece| piece.size).sum(),
+            least: list.iter().map(row).fold(0, u64::max),
             alignment: u64::from(block.bytes) * 16,
             list,
         })

@@ -1,14 +1,13 @@
 //! The buffers that data passes through on its way to and from the GPU.
 
-use super::Transfer;
+use super::{supply::Staging, Transfer};
 use crate::{
     allocator::core::{Core, HostSync},
     error::ensure,
     resource::memory::Object,
     util::Bytes,
-    Buffer, Placement, Result,
+    Result,
 };
-use erupt::vk;
 use std::sync::Arc;
 
 impl Transfer {
@@ -16,17 +15,6 @@ impl Transfer {
     /// piece while the GPU copies another.
     pub(super) fn piece_size(&self) -> u64 {
         self.staging_size / 4
-    }
-
-    /// Dedicated, so that it takes no more than its size and pins no block.
-    pub(super) fn staging_buffer(&self, size: u64, placement: Placement) -> Result<Arc<Object>> {
-        let buffer = Buffer::new(
-            &self.queue.allocator,
-            size,
-            vk::BufferUsageFlags::empty(),
-            placement.dedicated(),
-        )?;
-        Ok(buffer.membership.with(|member| member.object.clone()))
     }
 
     /// Refuses, before any of it is queued, an upload that could not be finished without submitting.
@@ -52,7 +40,9 @@ impl Transfer {
         bytes: &[u8],
         alignment: u64,
     ) -> Result<(Arc<Object>, u64)> {
-        let staging = (self.upload_staging.clone()).expect("make_room has allocated the ring");
+        let staging = (self.upload.buffer.clone())
+            .expect("make_room has allocated the ring")
+            .object;
         let size = bytes.len() as u64;
         self.queue.reclaim()?;
         let offset = loop {
@@ -79,20 +69,15 @@ impl Transfer {
         Ok(())
     }
 
-    /// A buffer of at least `size` bytes, which is at most the staging size, for the GPU to fill.
-    pub(super) fn readback_buffer(&mut self, size: u64) -> Result<Arc<Object>> {
-        if let Some((_, staging)) = self
-            .readback_staging
-            .as_ref()
-            .filter(|(known, _)| *known >= size)
-        {
-            return Ok(staging.clone());
+    /// Runs the open batch, which fills `staging`, to its end.
+    pub(super) fn finish_readback(&mut self, core: &Core, staging: &Staging) -> Result<()> {
+        let is_ring = |ring: &Staging| Arc::ptr_eq(&ring.object, &staging.object);
+        if self.upload.buffer.as_ref().is_some_and(is_ring) {
+            // If this fails, the batch runs later, and would overwrite what was staged meanwhile.
+            let taken = self.queue.ring.take(staging.size, 1);
+            debug_assert!(taken.is_some(), "only an idle ring is borrowed");
         }
-        self.readback_staging = None;
-        let size = size.next_power_of_two().min(self.staging_size);
-        let staging =
-            self.staging_buffer(size, Placement::readback().name("(readback staging)"))?;
-        Ok(self.readback_staging.insert((size, staging)).1.clone())
+        self.finish_batch(core)
     }
 
     /// Runs the open batch to its end.

@@ -14,6 +14,7 @@ mod refusals;
 pub mod rig;
 #[cfg(target_os = "linux")]
 mod sharing;
+mod shortage;
 mod soundness;
 mod spares;
 mod staging;

@@ -110,15 +110,16 @@ fn steady_frames_allocate_no_staging_once_warm() {
 }
 
 #[test]
-fn a_huge_upload_peaks_near_the_full_size_whatever_came_before() {
+fn a_huge_upload_goes_straight_to_the_full_size() {
     let rig = Rig::discrete();
-    for (earlier, peak) in [(4, FULL + 64 * KIB), (FULL / 4, FULL), (FULL / 2, FULL)] {
+    for earlier in [64 * KIB, FULL / 4] {
         rig.sim.reset_peaks();
         let mut uploads = Uploads::new(&rig);
         uploads.append(earlier).unwrap();
         uploads.append(3 * FULL).unwrap();
         uploads.assert_arrive(&rig);
-        assert_eq!(rig.sim.peak_heap_bytes(HOST_HEAP), peak);
+        assert_eq!(rig.sim.peak_heap_bytes(HOST_HEAP), FULL + earlier);
+        assert_eq!(rig.sim.heap_bytes(HOST_HEAP), FULL);
     }
 }
 
@@ -154,6 +155,9 @@ fn without_memory_to_grow_uploads_pass_through_the_small_ring() {
     assert_eq!(rig.sim.peak_heap_bytes(HOST_HEAP), 64 * KIB);
 
     rig.sim.clear_fault();
+    // The ring asks again only after a pause.
+    (0..32).for_each(|_| uploads.append(65 * KIB).unwrap());
+    uploads.assert_arrive(&rig);
     uploads.append(MIB).unwrap();
     uploads.assert_arrive(&rig);
     assert_eq!(rig.sim.heap_bytes(HOST_HEAP), MIB);

@@ -1,0 +1,171 @@
+//! Finding memory for a staging buffer, and making do with less when there is little.
+
+use super::MIN_STAGING_SIZE;
+use crate::{
+    allocator::core::Core, resource::memory::Object, Allocator, Buffer, Error, ErrorKind,
+    Placement, Result,
+};
+use erupt::vk::{self, MemoryPropertyFlags as Properties};
+use std::{iter, sync::Arc};
+
+/// Smaller pieces are not worth a submission each.
+pub(super) const LAST_RESORT_SIZE: u64 = 4 << 10;
+/// How many calls make do after a shortage, since asking in vain costs driver calls.
+const PAUSE: u32 = 32;
+
+#[derive(Clone, Copy)]
+pub(super) enum Direction {
+    Upload,
+    Readback,
+}
+
+impl Direction {
+    fn placement(self) -> Placement {
+        match self {
+            Self::Upload => Placement::staging().name("(upload staging)"),
+            Self::Readback => Placement::readback().name("(readback staging)"),
+        }
+    }
+
+    /// The BAR is scarce, and uncached memory slow to read, so a smaller buffer elsewhere is better.
+    fn suitable_types(self, core: &Core) -> u32 {
+        let having = |property, is_set| {
+            let types = core.device.memory_types().iter().enumerate();
+            types
+                .filter(|(_, one)| one.property_flags.contains(Properties::HOST_VISIBLE))
+                .filter(|(_, one)| one.property_flags.contains(property) == is_set)
+                .fold(0, |bits, (index, _)| bits | 1 << index)
+        };
+        let cached = having(Properties::HOST_CACHED, true);
+        match (self, having(Properties::DEVICE_LOCAL, false)) {
+            (Self::Readback, _) if cached != 0 => cached,
+            (_, 0) => u32::MAX,
+            (_, on_host) => on_host,
+        }
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Staging {
+    pub object: Arc<Object>,
+    pub size: u64,
+}
+
+/// A staging buffer that is replaced only once a larger one is in hand.
+pub(super) struct Supply {
+    direction: Direction,
+    pub buffer: Option<Staging>,
+    /// The calls left before it tries to grow again.
+    pause: u32,
+}
+
+impl Supply {
+    pub fn new(direction: Direction) -> Self {
+        Self {
+            direction,
+            buffer: None,
+            pause: 0,
+        }
+    }
+
+    pub fn size(&self) -> u64 {
+        self.buffer.as_ref().map_or(0, |buffer| buffer.size)
+    }
+
+    /// Has the next [`Self::grow`] try, for a call that may fail otherwise.
+    pub fn end_pause(&mut self) {
+        self.pause = 0;
+    }
+
+    /// Takes what suitable memory has, from `wanted` down to `least`. Finding none is no error.
+    pub fn grow(
+        &mut self,
+        core: &Core,
+        allocator: &Arc<Allocator>,
+        wanted: u64,
+        least: u64,
+    ) -> Result<()> {
+        if self.pause > 0 {
+            self.pause -= 1;
+            return Ok(());
+        }
+        let suitable = self.direction.suitable_types(core);
+        let types = match &self.buffer {
+            // Having had to go elsewhere, it must not be stuck at its first size.
+            Some(held) if suitable & 1 << held.object.backing.info.memory_type == 0 => u32::MAX,
+            _ => suitable,
+        };
+        let outcome = self.replace(allocator, types, wanted, least.max(MIN_STAGING_SIZE));
+        // The driver may allow buffers none of the suitable types.
+        let unsupported = ErrorKind::Vulkan(vk::Result::ERROR_FEATURE_NOT_PRESENT);
+        match outcome {
+            Err(error) if !is_lack_of_memory(&error) && *error.kind() != unsupported => {
+                return Err(error)
+            }
+            _ if self.size() < wanted => self.pause = PAUSE,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// The last resort: any memory that can be mapped, and less of it.
+    pub fn grow_anywhere(
+        &mut self,
+        allocator: &Arc<Allocator>,
+        wanted: u64,
+        least: u64,
+    ) -> Result<()> {
+        self.replace(allocator, u32::MAX, wanted, least.max(LAST_RESORT_SIZE))
+    }
+
+    /// Halves `wanted`, which is more than it has, until there is room.
+    fn replace(
+        &mut self,
+        allocator: &Arc<Allocator>,
+        types: u32,
+        wanted: u64,
+        least: u64,
+    ) -> Result<()> {
+        let placement = self.direction.placement().memory_types(types);
+        let held = self.size();
+        let halve = |&size: &u64| (size > least).then(|| least.max(size / 2));
+        let mut cause = None;
+        for size in iter::successors(Some(wanted), halve).take_while(|&size| size > held) {
+            match allocate(allocator, size, &placement) {
+                Ok(buffer) => {
+                    let object = buffer.membership.with(|member| member.object.clone());
+                    self.buffer = Some(Staging { object, size });
+                    return Ok(());
+                }
+                Err(error) if is_lack_of_memory(&error) => cause = cause.or(Some(error)),
+                Err(error) => return Err(error),
+            }
+        }
+        cause.map_or(Ok(()), Err)
+    }
+}
+
+/// Dedicated if possible, so that it takes no more than its size and pins no block.
+fn allocate(allocator: &Arc<Allocator>, size: u64, placement: &Placement) -> Result<Buffer> {
+    let create = |placement| Buffer::new(allocator, size, vk::BufferUsageFlags::empty(), placement);
+    match create(placement.clone().dedicated()) {
+        Err(cause) if is_lack_of_memory(&cause) => create(placement.clone().never_allocate())
+            .map_err(|error| match error.kind() {
+                ErrorKind::Vulkan(_) if !is_lack_of_memory(&error) => error,
+                _ => cause,
+            }),
+        outcome => outcome,
+    }
+}
+
+fn is_lack_of_memory(error: &Error) -> bool {
+    matches!(
+        *error.kind(),
+        ErrorKind::Vulkan(
+            vk::Result::ERROR_OUT_OF_DEVICE_MEMORY
+                | vk::Result::ERROR_OUT_OF_HOST_MEMORY
+                | vk::Result::ERROR_TOO_MANY_OBJECTS
+                | vk::Result::ERROR_MEMORY_MAP_FAILED
+        )
+    )
+}
