@@ -249,11 +249,12 @@ fn host_memory_stays_flat() {
     let rig = Rig::built(Gpu::simulated(COHERENT), |options| {
         options.host_allocator(Arc::new(Counting))
     });
-    let (workshop, mut rng) = (Workshop::new(&rig), Rng::with_seed(1));
-    // Tables grow to their working size first, however short the run.
+    let workshop = Workshop::new(&rig);
     let per_round = operations().max(20_000) / ROUNDS;
     let start = HOST_BYTES.get();
-    let after_rounds = [(); ROUNDS as usize].map(|()| {
+    let after_rounds = std::array::from_fn::<_, { ROUNDS as usize }, _>(|round| {
+        // Tables double at a new peak, so the second half repeats the first, which has met them all.
+        let mut rng = Rng::with_seed(1 + round as u64 % (ROUNDS / 2));
         (0..per_round).for_each(|_| workshop.operate(&mut rng));
         workshop.empty();
         rig.trim();
