@@ -44,7 +44,8 @@ pub const USUAL_ALIGNMENT: u64 = 256;
 /// Once only this fraction of `maxMemoryAllocationCount` is left, blocks are as large as may be,
 /// and a driver's mere preference for dedicated memory is passed over.
 pub const SCARCE_OBJECTS_DIVISOR: u32 = 4;
-/// How often a failing request starts over because other threads have changed its heaps meanwhile.
+/// How often a failing request starts over because other threads have changed its heaps, or the
+/// mappings, meanwhile.
 pub const MAX_RESTARTS: u32 = 16;
 
 // Release.

@@ -5,10 +5,15 @@
 //! a bind checks the block's flag under its shard's lock, and a mapping raises the flag and then
 //! passes through every shard. Only those who need that very block ever wait for the driver.
 
-use super::{blocks::block::Block, slot::State, state::Core, table::ShardGuard};
+use super::{
+    blocks::block::Block, policy::MAX_RESTARTS, slot::State, state::Core, table::ShardGuard,
+};
 use crate::{allocator::handles::Allocation, util::lock, Error, Result};
 use erupt::vk;
-use std::{collections::HashSet, sync::Arc};
+use std::{
+    collections::HashSet,
+    sync::{atomic::Ordering::SeqCst, Arc},
+};
 
 pub(super) fn map_failure(code: vk::Result) -> Error {
     Error::vulkan(code).context("vkMapMemory failed")
@@ -20,17 +25,25 @@ impl Core {
     pub(super) fn map_block(&self, block: &Block) -> std::result::Result<(), vk::Result> {
         let attempt = || {
             let remapping = block.begin_remapping();
+            self.map_attempts.fetch_add(1, SeqCst);
             self.table.each().for_each(drop);
             // SAFETY: a bind that did not see the flag held a shard's lock, which it has released.
             unsafe { remapping.map() }
         };
-        attempt().or_else(|code| {
-            if code == vk::Result::ERROR_DEVICE_LOST {
-                return Err(code);
+        let mut outcome = attempt();
+        for _ in 0..MAX_RESTARTS {
+            if matches!(outcome, Ok(()) | Err(vk::Result::ERROR_DEVICE_LOST)) {
+                break;
             }
+            let attempts = self.map_attempts.load(SeqCst);
             self.unmap_idle_blocks();
-            attempt()
-        })
+            outcome = attempt();
+            // Otherwise another thread may have taken the room, for a block that is idle again.
+            if self.map_attempts.load(SeqCst) == attempts + 1 {
+                break;
+            }
+        }
+        outcome
     }
 
     /// Unmaps the blocks that nobody has a pointer into.

@@ -46,6 +46,7 @@ pub(crate) struct Core {
     pub(super) refused_calls: AtomicU64,
     /// Held while blocks are unmapped to make room for another mapping.
     pub(super) unmapping: Mutex<()>,
+    pub(super) map_attempts: AtomicU64,
     /// The buffers of defragmentations that have not ended, to destroy if they never do.
     pub(super) windows: Mutex<Vec<vk::Buffer>>,
 }
@@ -71,6 +72,7 @@ impl Core {
             track_callers: AtomicBool::new(false),
             refused_calls: AtomicU64::new(0),
             unmapping: Mutex::default(),
+            map_attempts: AtomicU64::new(0),
             windows: Mutex::default(),
         })
     }
