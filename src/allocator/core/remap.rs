@@ -78,29 +78,35 @@ impl Core {
     /// Locks the shard of a live allocation, whose block is then mapped if it can be.
     #[inline]
     pub(super) fn lock_mapped(&self, allocation: &Allocation) -> Result<ShardGuard<'_>> {
-        loop {
-            let shard = self.table.lock_live(allocation)?;
-            let block = shard.block(allocation.index());
-            if !block.awaits_mapping() {
-                return Ok(shard);
-            }
-            let block = shard.shared_block(allocation.index()).clone();
-            drop(shard);
-            self.map_block(&block).map_err(map_failure)?;
-        }
+        self.lock_when_ready(allocation, Block::awaits_mapping, |block| {
+            self.map_block(block).map_err(map_failure)
+        })
     }
 
     /// Locks the shard of a live allocation, whose block may then be bound to.
     pub(super) fn lock_bindable(&self, allocation: &Allocation) -> Result<ShardGuard<'_>> {
+        self.lock_when_ready(allocation, Block::is_remapping, |block| {
+            block.await_remapping();
+            Ok(())
+        })
+    }
+
+    /// `settle` runs without the lock, since it may wait for the driver.
+    #[inline(always)]
+    fn lock_when_ready(
+        &self,
+        allocation: &Allocation,
+        is_pending: impl Fn(&Block) -> bool,
+        settle: impl Fn(&Block) -> Result<()>,
+    ) -> Result<ShardGuard<'_>> {
         loop {
             let shard = self.table.lock_live(allocation)?;
-            let block = shard.block(allocation.index());
-            if !block.is_remapping() {
+            if !is_pending(shard.block(allocation.index())) {
                 return Ok(shard);
             }
             let block = shard.shared_block(allocation.index()).clone();
             drop(shard);
-            block.await_remapping();
+            settle(&block)?;
         }
     }
 }
