@@ -1,12 +1,15 @@
 //! The test support under test, through plain erupt: each check that it promises can fail.
 
+mod families;
 mod harness;
 mod hollow;
 mod limits;
 mod mapping;
+mod ownership;
 mod pages;
 mod parking;
 mod resources;
+mod schedules;
 
 use std::ops::Deref;
 

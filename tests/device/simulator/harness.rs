@@ -229,6 +229,7 @@ fn live_objects_are_counted() {
         buffers: 1,
         images: 1,
         fences: 2,
+        semaphores: 0,
         command_pools: 1,
     };
     // SAFETY: nothing uses the objects again.

@@ -10,7 +10,7 @@ use erupt::{DeviceLoader, DeviceLoaderBuilder, InstanceLoader, InstanceLoaderBui
 use super::sim::{Profile, SIMULATED_EXTENSIONS};
 use super::turn::Turn;
 use super::validation::{validation_enabled, LAYER};
-use super::{Gpu, Layout};
+use super::{Gpu, Layout, QueueFamily, Schedule};
 use crate::common::driver::{load_vulkan, Driver};
 use crate::common::Context;
 
@@ -24,6 +24,7 @@ pub struct GpuBuilder {
     hidden: Vec<&'static str>,
     buffer_device_address: bool,
     maintenance4: bool,
+    synchronization2: bool,
     bc_textures: bool,
 }
 
@@ -40,6 +41,7 @@ impl GpuBuilder {
             hidden: Vec::new(),
             buffer_device_address: false,
             maintenance4: false,
+            synchronization2: false,
             bc_textures: false,
         }
     }
@@ -72,6 +74,29 @@ impl GpuBuilder {
     /// bound, mapped and read as usual, but the driver hears of no bind, so no command may use it.
     pub fn hollow(mut self) -> Self {
         self.profile.hollow = true;
+        self
+    }
+
+    /// Presents these queue families in place of the driver's. `gpu.queue` is the first queue of the
+    /// first, and `gpu.sim.queue` gives the others.
+    pub fn queue_families(mut self, families: &[QueueFamily]) -> Self {
+        assert!(
+            families.first().is_some_and(|first| first.queues > 0),
+            "the first family needs a queue"
+        );
+        self.profile.queue_families = Some(families.to_vec());
+        self
+    }
+
+    /// When the queues run what is submitted: by default, as soon as they can.
+    pub fn schedule(mut self, schedule: Schedule) -> Self {
+        self.profile.schedule = schedule;
+        self
+    }
+
+    /// Enables the feature, which needs Vulkan 1.3. Timeline semaphores are always enabled.
+    pub fn synchronization2(mut self) -> Self {
+        self.synchronization2 = true;
         self
     }
 
@@ -182,12 +207,17 @@ impl GpuBuilder {
             vk::PhysicalDeviceBufferDeviceAddressFeaturesBuilder::new().buffer_device_address(true);
         let mut maintenance4 =
             vk::PhysicalDeviceMaintenance4FeaturesBuilder::new().maintenance4(true);
+        let mut synchronization2 =
+            vk::PhysicalDeviceSynchronization2FeaturesBuilder::new().synchronization2(true);
         let mut device_info = vk::DeviceCreateInfoBuilder::new()
             .enabled_extension_names(&device_extensions)
             .enabled_features(&features)
             .extend_from(&mut timeline);
         if self.buffer_device_address {
             device_info = device_info.extend_from(&mut address);
+        }
+        if self.synchronization2 {
+            device_info = device_info.extend_from(&mut synchronization2);
         }
         if self.maintenance4 {
             device_info = device_info.extend_from(&mut maintenance4);

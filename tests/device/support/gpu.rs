@@ -67,7 +67,10 @@ impl Gpu {
         Self {
             physical_device: real.physical_device,
             queue: real.queue,
-            queue_family: real.queue_family,
+            queue_family: match profile.queue_families {
+                Some(_) => 0,
+                None => real.queue_family,
+            },
             sim: Simulator::install(
                 real,
                 profile,
@@ -94,7 +97,7 @@ impl Gpu {
     }
 
     /// Records one command buffer, runs it and waits, releasing the queue if it is held.
-    /// The calls that this takes are neither counted nor failed.
+    /// The calls that this takes are neither counted nor failed, and ownership is not followed.
     pub fn submit(&self, record: impl FnOnce(vk::CommandBuffer)) {
         self.sim.release_queue();
         self.sim.real.submit(record).unwrap();

@@ -7,6 +7,7 @@
 #![allow(dead_code, unused_imports)]
 
 mod builder;
+mod commands;
 mod gpu;
 mod layout;
 mod logs;
@@ -16,9 +17,13 @@ mod turn;
 mod validation;
 
 pub use builder::GpuBuilder;
+pub use commands::{Commands, Submit};
 pub use gpu::Gpu;
 pub use layout::{Heap, Layout, MemoryType, KIB, MIB};
 pub use logs::{LogRecord, Logs};
 pub use pattern::{assert_same_bytes, pattern};
-pub use sim::{Dedicated, Fault, Live, MemoryRecord, Parking, Resource, Simulator, PATIENCE};
+pub use sim::{
+    CommandCounts, Dedicated, Fault, Live, MemoryRecord, Parking, QueueFamily, Resource, Schedule,
+    Simulator, PATIENCE,
+};
 pub use validation::validation_enabled;

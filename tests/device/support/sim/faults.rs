@@ -62,6 +62,10 @@ fn version_needed(function: &str) -> u32 {
         "vkGetDeviceBufferMemoryRequirements" | "vkGetDeviceImageMemoryRequirements" => {
             vk::API_VERSION_1_3
         }
+        "vkQueueSubmit2" | "vkCmdPipelineBarrier2" => vk::API_VERSION_1_3,
+        "vkSignalSemaphore" | "vkWaitSemaphores" | "vkGetSemaphoreCounterValue" => {
+            vk::API_VERSION_1_2
+        }
         _ if function.ends_with('2') => vk::API_VERSION_1_1,
         _ => vk::API_VERSION_1_0,
     }

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::ffi::{c_char, c_int, c_void};
-use std::slice::from_raw_parts;
 use std::sync::{Arc, RwLock};
 
 use erupt::{vk, DeviceLoader, InstanceLoader};
@@ -10,7 +9,7 @@ use erupt::{vk, DeviceLoader, InstanceLoader};
 use super::mapping::Direction;
 use super::objects::Object;
 use super::sparse::Dense;
-use super::{Resource, Simulator};
+use super::{list, Resource, Simulator};
 
 static SIMULATORS: RwLock<BTreeMap<usize, Arc<Simulator>>> = RwLock::new(BTreeMap::new());
 
@@ -96,6 +95,10 @@ macro_rules! real {
     };
 }
 
+// Declared after the macros, which they use.
+mod commands;
+mod queues;
+
 type Callbacks = *const vk::AllocationCallbacks;
 
 /// Points the loaders at the simulator, and returns the names of the functions it knows.
@@ -104,7 +107,8 @@ pub fn redirect(instance: &mut InstanceLoader, device: &mut DeviceLoader) -> Vec
         redirect_queries(instance),
         redirect_memory(device),
         redirect_resources(device),
-        redirect_commands(device),
+        commands::redirect_commands(device),
+        queues::redirect_queues(device),
     ]
     .concat()
 }
@@ -136,6 +140,18 @@ fn redirect_queries(instance: &mut InstanceLoader) -> Vec<&'static str> {
               out: *mut vk::ImageFormatProperties) -> vk::Result {
             real!(sim.real.instance, get_physical_device_image_format_properties)(
                 gpu, format, kind, tiling, usage, flags.dense(), out)
+        }
+        get_physical_device_queue_family_properties "vkGetPhysicalDeviceQueueFamilyProperties"
+        => fn(gpu: vk::PhysicalDevice, count: *mut u32, out: *mut vk::QueueFamilyProperties) -> () {
+            let write = |index, family| out.add(index).write(family);
+            sim.report_families(&mut *count, (!out.is_null()).then_some(write))
+        }
+        get_physical_device_queue_family_properties2 "vkGetPhysicalDeviceQueueFamilyProperties2"
+        | get_physical_device_queue_family_properties2_khr
+            "vkGetPhysicalDeviceQueueFamilyProperties2KHR"
+        => fn(gpu: vk::PhysicalDevice, count: *mut u32, out: *mut vk::QueueFamilyProperties2) -> () {
+            let write = |index, family| (*out.add(index)).queue_family_properties = family;
+            sim.report_families(&mut *count, (!out.is_null()).then_some(write))
         }
         enumerate_device_extension_properties "vkEnumerateDeviceExtensionProperties"
         => fn(gpu: vk::PhysicalDevice, layer: *const c_char, count: *mut u32,
@@ -240,7 +256,7 @@ fn redirect_resources(loader: &mut DeviceLoader) -> Vec<&'static str> {
         | get_device_buffer_memory_requirements_khr "vkGetDeviceBufferMemoryRequirementsKHR"
         => fn(device: vk::Device, info: *const vk::DeviceBufferMemoryRequirements,
               out: *mut vk::MemoryRequirements2) -> () {
-            let dense = (*(*info).p_create_info).dense();
+            let dense = sim.unshare((*(*info).p_create_info).dense()).0;
             let dense = vk::DeviceBufferMemoryRequirements { p_create_info: &dense, ..*info };
             real!(sim.real.device, get_device_buffer_memory_requirements
                 | get_device_buffer_memory_requirements_khr)(device, &dense, out);
@@ -250,7 +266,7 @@ fn redirect_resources(loader: &mut DeviceLoader) -> Vec<&'static str> {
         | get_device_image_memory_requirements_khr "vkGetDeviceImageMemoryRequirementsKHR"
         => fn(device: vk::Device, info: *const vk::DeviceImageMemoryRequirements,
               out: *mut vk::MemoryRequirements2) -> () {
-            let dense = (*(*info).p_create_info).dense();
+            let dense = sim.unshare((*(*info).p_create_info).dense()).0;
             let dense = vk::DeviceImageMemoryRequirements { p_create_info: &dense, ..*info };
             real!(sim.real.device, get_device_image_memory_requirements
                 | get_device_image_memory_requirements_khr)(device, &dense, out);
@@ -289,86 +305,6 @@ fn redirect_resources(loader: &mut DeviceLoader) -> Vec<&'static str> {
     })
 }
 
-fn redirect_commands(loader: &mut DeviceLoader) -> Vec<&'static str> {
-    Vec::from(redirect! { loader, |sim, handle|
-        create_command_pool "vkCreateCommandPool"
-        => fn(handle: vk::Device, info: *const vk::CommandPoolCreateInfo, callbacks: Callbacks,
-              out: *mut vk::CommandPool) -> vk::Result {
-            let callbacks = callbacks.as_ref();
-            let pool = sim.real.device.create_command_pool(&*info, callbacks).result();
-            deliver(pool.inspect(|&pool| sim.created(Object::CommandPool(pool), callbacks)), out)
-        }
-        destroy_command_pool "vkDestroyCommandPool"
-        => fn(handle: vk::Device, pool: vk::CommandPool, callbacks: Callbacks) -> () {
-            sim.destroy(Object::CommandPool(pool), callbacks.as_ref())
-        }
-        reset_command_pool "vkResetCommandPool"
-        => fn(handle: vk::Device, pool: vk::CommandPool, flags: vk::CommandPoolResetFlags)
-        -> vk::Result {
-            real!(sim.real.device, reset_command_pool)(handle, pool, flags)
-        }
-        allocate_command_buffers "vkAllocateCommandBuffers"
-        => fn(handle: vk::Device, info: *const vk::CommandBufferAllocateInfo,
-              out: *mut vk::CommandBuffer) -> vk::Result {
-            real!(sim.real.device, allocate_command_buffers)(handle, info, out)
-        }
-        begin_command_buffer "vkBeginCommandBuffer"
-        => fn(handle: vk::CommandBuffer, info: *const vk::CommandBufferBeginInfo) -> vk::Result {
-            real!(sim.real.device, begin_command_buffer)(handle, info)
-        }
-        end_command_buffer "vkEndCommandBuffer" => fn(handle: vk::CommandBuffer) -> vk::Result {
-            real!(sim.real.device, end_command_buffer)(handle)
-        }
-        reset_command_buffer "vkResetCommandBuffer"
-        => fn(handle: vk::CommandBuffer, flags: vk::CommandBufferResetFlags) -> vk::Result {
-            real!(sim.real.device, reset_command_buffer)(handle, flags)
-        }
-        cmd_copy_buffer "vkCmdCopyBuffer"
-        => fn(handle: vk::CommandBuffer, from: vk::Buffer, to: vk::Buffer, count: u32,
-              regions: *const vk::BufferCopy) -> () {
-            real!(sim.real.device, cmd_copy_buffer)(handle, from, to, count, regions)
-        }
-        queue_submit "vkQueueSubmit"
-        => fn(handle: vk::Queue, count: u32, batches: *const vk::SubmitInfo, fence: vk::Fence)
-        -> vk::Result {
-            real!(sim.real.device, queue_submit)(handle, count, batches, fence)
-        }
-        queue_wait_idle "vkQueueWaitIdle" => fn(handle: vk::Queue) -> vk::Result {
-            sim.open_gate();
-            real!(sim.real.device, queue_wait_idle)(handle)
-        }
-        device_wait_idle "vkDeviceWaitIdle" => fn(handle: vk::Device) -> vk::Result {
-            sim.open_gate();
-            real!(sim.real.device, device_wait_idle)(handle)
-        }
-        create_fence "vkCreateFence"
-        => fn(handle: vk::Device, info: *const vk::FenceCreateInfo, callbacks: Callbacks,
-              out: *mut vk::Fence) -> vk::Result {
-            let callbacks = callbacks.as_ref();
-            let fence = sim.real.device.create_fence(&*info, callbacks).result();
-            deliver(fence.inspect(|&fence| sim.created(Object::Fence(fence), callbacks)), out)
-        }
-        destroy_fence "vkDestroyFence"
-        => fn(handle: vk::Device, fence: vk::Fence, callbacks: Callbacks) -> () {
-            sim.destroy(Object::Fence(fence), callbacks.as_ref())
-        }
-        reset_fences "vkResetFences"
-        => fn(handle: vk::Device, count: u32, fences: *const vk::Fence) -> vk::Result {
-            real!(sim.real.device, reset_fences)(handle, count, fences)
-        }
-        get_fence_status "vkGetFenceStatus"
-        => fn(handle: vk::Device, fence: vk::Fence) -> vk::Result {
-            real!(sim.real.device, get_fence_status)(handle, fence)
-        }
-        wait_for_fences "vkWaitForFences"
-        => fn(handle: vk::Device, count: u32, fences: *const vk::Fence, all: vk::Bool32,
-              timeout: u64) -> vk::Result {
-            let real = real!(sim.real.device, wait_for_fences);
-            sim.wait(timeout, |timeout| real(handle, count, fences, all, timeout))
-        }
-    })
-}
-
 /// Hands a result back the way Vulkan does.
 ///
 /// # Safety
@@ -378,15 +314,4 @@ unsafe fn deliver<T>(result: Result<T, vk::Result>, out: *mut T) -> vk::Result {
     // SAFETY: the caller vouches for `out`.
     let written = result.map(|value| unsafe { out.write(value) });
     written.err().unwrap_or(vk::Result::SUCCESS)
-}
-
-/// # Safety
-///
-/// `items` must point to `count` items, unless that is zero.
-unsafe fn list<'a, T>(items: *const T, count: u32) -> &'a [T] {
-    match count {
-        0 => &[],
-        // SAFETY: the caller vouches for the items.
-        _ => unsafe { from_raw_parts(items, count as usize) },
-    }
 }

@@ -1,4 +1,4 @@
-//! Presents another GPU's memory on top of a software driver, and checks how it is used.
+//! Presents another GPU's memory and queues on top of a software driver, and checks their use.
 //!
 //! Every simulated memory type is backed by the driver's single, coherent one, so commands
 //! really run. The validation layer sits below and sees only that type, so the rules that
@@ -7,6 +7,9 @@
 //! each resource within its own bytes, so neighbours on a page do not disturb each other.
 
 mod faults;
+#[path = "../../../../src/resource/format.rs"]
+mod format;
+mod gate;
 mod hooks;
 mod mapping;
 mod memory;
@@ -14,7 +17,7 @@ mod objects;
 mod pages;
 mod parking;
 mod properties;
-mod queue;
+mod queues;
 mod resources;
 mod sparse;
 
@@ -33,6 +36,7 @@ pub use faults::Fault;
 pub use memory::MemoryRecord;
 pub use objects::Live;
 pub use parking::{Parking, PATIENCE};
+pub use queues::{CommandCounts, QueueFamily, Schedule};
 pub use resources::{Dedicated, Resource};
 
 const BUDGET: &CStr = c"VK_EXT_memory_budget";
@@ -50,6 +54,8 @@ pub struct Profile {
     pub max_memory_allocation_count: Option<u32>,
     pub heap_size: Option<u64>,
     pub hollow: bool,
+    pub queue_families: Option<Vec<QueueFamily>>,
+    pub schedule: Schedule,
     pub advertised: Vec<&'static CStr>,
     pub enabled: Vec<&'static CStr>,
 }
@@ -65,6 +71,7 @@ pub struct Simulator {
     profile: Profile,
     violations: Arc<Violations>,
     state: Mutex<State>,
+    queues: queues::Queues,
     lot: parking::Lot,
 }
 
@@ -86,7 +93,7 @@ struct State {
     under_way: Vec<(parking::Use, vk::DeviceMemory)>,
     resources: HashMap<Resource, resources::ResourceState>,
     demands: resources::Demands,
-    gate: queue::Gate,
+    gate: gate::Gate,
 }
 
 impl Simulator {
@@ -106,6 +113,7 @@ impl Simulator {
         let sim = Arc::new(Self {
             properties,
             memory_properties,
+            queues: queues::Queues::new(&real, &profile),
             real,
             profile,
             violations,
@@ -149,5 +157,16 @@ unsafe fn chain(
             present((*link).p_next)
         })
         .map(|link| ((*link).s_type, link))
+    }
+}
+
+/// # Safety
+///
+/// `items` must point to `count` items, unless that is zero.
+unsafe fn list<'a, T>(items: *const T, count: u32) -> &'a [T] {
+    match count {
+        0 => &[],
+        // SAFETY: the caller vouches for the items.
+        _ => unsafe { std::slice::from_raw_parts(items, count as usize) },
     }
 }

@@ -13,6 +13,7 @@ pub struct Live {
     pub buffers: usize,
     pub images: usize,
     pub fences: usize,
+    pub semaphores: usize,
     pub command_pools: usize,
 }
 
@@ -21,6 +22,7 @@ pub enum Object {
     Memory(vk::DeviceMemory),
     Resource(Resource),
     Fence(vk::Fence),
+    Semaphore(vk::Semaphore),
     CommandPool(vk::CommandPool),
 }
 
@@ -31,6 +33,7 @@ impl Object {
             Self::Resource(Resource::Buffer(buffer)) => buffer.0,
             Self::Resource(Resource::Image(image)) => image.0,
             Self::Fence(fence) => fence.0,
+            Self::Semaphore(semaphore) => semaphore.0,
             Self::CommandPool(pool) => pool.0,
         }
     }
@@ -57,6 +60,7 @@ impl Simulator {
                 Object::Resource(Resource::Buffer(_)) => &mut live.buffers,
                 Object::Resource(Resource::Image(_)) => &mut live.images,
                 Object::Fence(_) => &mut live.fences,
+                Object::Semaphore(_) => &mut live.semaphores,
                 Object::CommandPool(_) => &mut live.command_pools,
             } += 1;
         }
@@ -105,10 +109,11 @@ impl Simulator {
             ));
         }
         // Forgotten before the driver frees it: another thread could then get the same handle.
+        self.forget_in_queues(object);
         match object {
             Object::Memory(memory) => self.forget_memory(memory),
             Object::Resource(resource) => drop(self.state().resources.remove(&resource)),
-            Object::Fence(_) | Object::CommandPool(_) => {}
+            Object::Fence(_) | Object::Semaphore(_) | Object::CommandPool(_) => {}
         }
         let device = &self.real.device;
         // SAFETY: the object was alive until now, and these are the callbacks that made it.
@@ -120,6 +125,7 @@ impl Simulator {
                 }
                 Object::Resource(Resource::Image(image)) => device.destroy_image(image, original),
                 Object::Fence(fence) => device.destroy_fence(fence, original),
+                Object::Semaphore(semaphore) => device.destroy_semaphore(semaphore, original),
                 Object::CommandPool(pool) => device.destroy_command_pool(pool, original),
             }
         }

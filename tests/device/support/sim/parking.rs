@@ -10,11 +10,14 @@ use super::Simulator;
 /// How long to wait for what must happen, so that a deadlock fails the test rather than hangs it.
 pub const PATIENCE: Duration = Duration::from_secs(20);
 
-const PARKABLE: [&str; 4] = [
+const PARKABLE: [&str; 6] = [
     "vkAllocateMemory",
     "vkFreeMemory",
     "vkMapMemory",
     "vkUnmapMemory",
+    "vkQueueSubmit",
+    // Unless its timeout is zero.
+    "vkWaitForFences",
 ];
 
 #[derive(Clone, Copy, Default, PartialEq)]

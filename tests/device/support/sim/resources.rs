@@ -4,6 +4,7 @@ use erupt::vk;
 
 use super::objects::Object;
 use super::parking::Use;
+use super::queues::Tracked;
 use super::sparse::Dense;
 use super::{chain, MemoryRecord, Simulator};
 
@@ -185,11 +186,9 @@ impl Simulator {
     ) -> Result<vk::Buffer, vk::Result> {
         // SAFETY: the caller's arguments are passed on, with fewer flags at most.
         unsafe {
-            let buffer = self
-                .real
-                .device
-                .create_buffer(&info.dense(), callbacks)
-                .result()?;
+            let (plain, sharers) = self.unshare(info.dense());
+            let buffer = self.real.device.create_buffer(&plain, callbacks).result()?;
+            self.track_in_queues(Resource::Buffer(buffer), Tracked::buffer(info, sharers));
             let real = self.real.device.get_buffer_memory_requirements(buffer);
             let state = ResourceState {
                 needs: self.needs_of_new(real, None),
@@ -212,11 +211,9 @@ impl Simulator {
     ) -> Result<vk::Image, vk::Result> {
         // SAFETY: the caller's arguments are passed on, with fewer flags at most.
         unsafe {
-            let image = self
-                .real
-                .device
-                .create_image(&info.dense(), callbacks)
-                .result()?;
+            let (plain, sharers) = self.unshare(info.dense());
+            let image = self.real.device.create_image(&plain, callbacks).result()?;
+            self.track_in_queues(Resource::Image(image), Tracked::image(info, sharers));
             // A disjoint image has requirements only for each of its planes.
             let real = match info.flags.contains(vk::ImageCreateFlags::DISJOINT) {
                 true => vk::MemoryRequirements {

@@ -1,4 +1,4 @@
-//! Holding the queue, so that "the GPU is still busy" needs no timing.
+//! Holding the driver's queue, so that "the GPU is still busy" needs no timing.
 
 use erupt::{vk, ExtendableFrom};
 
@@ -23,7 +23,8 @@ impl Simulator {
     pub fn hold_queue(&self) {
         self.release_queue();
         let device = &self.real.device;
-        let gate = &mut self.state().gate;
+        let mut state = self.state();
+        let gate = &mut state.gate;
         let semaphore = *gate.semaphore.get_or_insert_with(|| {
             let mut timeline = vk::SemaphoreTypeCreateInfoBuilder::new()
                 .semaphore_type(vk::SemaphoreType::TIMELINE);
@@ -34,23 +35,23 @@ impl Simulator {
         gate.value += 1;
         gate.closed = true;
         let (semaphores, values) = ([semaphore], [gate.value]);
+        drop(state);
         let mut timeline =
             vk::TimelineSemaphoreSubmitInfoBuilder::new().wait_semaphore_values(&values);
         let batch = vk::SubmitInfoBuilder::new()
             .wait_semaphores(&semaphores)
             .wait_dst_stage_mask(&[vk::PipelineStageFlags::ALL_COMMANDS])
             .extend_from(&mut timeline);
-        // SAFETY: the batch points only to locals, and the queue is this thread's for now.
-        unsafe { device.queue_submit(self.real.queue, &[batch], vk::Fence::default()) }.unwrap();
+        self.with_real_queue(|queue| {
+            // SAFETY: the batch points only to locals, and the queue is this thread's for now.
+            unsafe { device.queue_submit(queue, &[batch], vk::Fence::default()) }.unwrap()
+        });
     }
 
-    /// Ends any hold, and returns once everything submitted has run.
-    ///
-    /// No other thread may use the queue during this call.
+    /// Ends any hold, and returns once everything submitted to any queue has run, if it can.
     pub fn release_queue(&self) {
         self.open_gate();
-        // SAFETY: the queue is this thread's for now.
-        unsafe { self.real.device.queue_wait_idle(self.real.queue) }.unwrap();
+        self.finish_runnable();
     }
 
     pub fn is_queue_held(&self) -> bool {
@@ -69,7 +70,11 @@ impl Simulator {
     }
 
     /// Waits through `real`, which takes a timeout, without ever blocking on a held queue.
-    pub(super) fn wait(&self, timeout: u64, real: impl Fn(u64) -> vk::Result) -> vk::Result {
+    pub(super) fn wait_at_gate(
+        &self,
+        timeout: u64,
+        real: impl Fn(u64) -> vk::Result,
+    ) -> vk::Result {
         if self.is_queue_held() {
             let now = real(0);
             if now != vk::Result::TIMEOUT || timeout != u64::MAX {
