@@ -296,8 +296,8 @@ impl FrameArena {
             let buffers = &mut *self.buffers.borrow_mut();
             self.close_buffer(buffers);
             let written = buffers.filling.iter().filter_map(|(buffer, used)| {
-                let backing = buffer.membership.memory.lock().backing.clone();
-                needs_sync(backing.info.properties).then_some((backing.allocation, 0, *used))
+                let binding = buffer.view().lock().binding();
+                needs_sync(binding.properties).then_some((binding.allocation, 0, *used))
             });
             let written: Vec<_> = written.collect();
             if !written.is_empty() {

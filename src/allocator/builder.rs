@@ -210,6 +210,7 @@ impl AllocatorBuilder {
                 device: self.device,
                 instance: self.instance,
                 physical_device: gpu,
+                timelines: Default::default(),
             })
         })
     }

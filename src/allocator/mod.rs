@@ -17,6 +17,8 @@ mod reentry;
 mod report;
 mod resources;
 pub(crate) mod routing;
+pub(crate) mod timeline;
+mod timelines;
 
 pub use self::{
     builder::AllocatorBuilder,
@@ -33,7 +35,7 @@ pub use self::{
     },
 };
 
-use self::core::Core;
+use self::{core::Core, timelines::Timelines};
 use crate::{error::refuse, util::log_error, ErrorKind, Result};
 use erupt::{vk, DeviceLoader, InstanceLoader};
 use std::{
@@ -71,6 +73,7 @@ pub struct Allocator {
     device: Arc<DeviceLoader>,
     instance: Arc<InstanceLoader>,
     physical_device: vk::PhysicalDevice,
+    pub(crate) timelines: Timelines,
 }
 
 // A callback's panic resumes only once the call is complete, so none leaves an update half done.
@@ -103,6 +106,11 @@ impl Allocator {
                 drop(core);
             });
         }
+    }
+
+    pub(crate) fn buffer_image_granularity(&self) -> u64 {
+        let limits = (self.core.as_ref()).map(|core| &core.device.properties.limits);
+        limits.map_or(1, |limits| limits.buffer_image_granularity.max(1))
     }
 
     /// The one way into the core for a public call.

@@ -7,21 +7,25 @@ mod search;
 pub use self::pass::{DefragmentationPass, MovedResources, Replacement};
 
 use self::{
-    relocation::{Candidate, Relocation},
+    relocation::{blocker, Relocation},
     search::Search,
 };
 use crate::{
-    allocator::core::{Algorithm, MoveLimits},
+    allocator::{
+        core::{Algorithm, MoveLimits},
+        device::Resource,
+        timeline::Timeline,
+    },
     error::ensure,
     resource::{
         memory::{Memory, State},
-        recipe::Shape,
+        tracking::Point,
     },
-    transfer::{has_contents, queue::Queue},
+    transfer::has_contents,
     Allocation, Allocator, Pool, Result, Transfer,
 };
 use std::{
-    collections::{HashMap, HashSet},
+    collections::HashMap,
     sync::{Arc, Weak},
 };
 
@@ -172,9 +176,8 @@ impl Defragmenter {
             // Finished batches may be all that still holds the places of the last pass.
             queue.reclaim()?;
             let was_outstanding = Arc::strong_count(&self.outstanding) > 1;
-            let claims = Claims::of(queue);
             let epoch = core.epoch();
-            if self.search.is_settled(epoch) && !self.has_stopped_waiting(&claims)? {
+            if self.search.is_settled(epoch) && !self.has_stopped_waiting(&queue.copies)? {
                 return Ok(None);
             }
 
@@ -183,14 +186,14 @@ impl Defragmenter {
             let mut candidates = HashMap::new();
             let movers = movers.iter().filter_map(Weak::upgrade);
             for memory in movers.filter_map(|mover| mover.downcast::<Memory>().ok()) {
-                if (memory.for_host && !self.moves_mapped)
-                    || (memory.aliasable && !self.moves_aliased)
+                if (memory.abilities.for_host && !self.moves_mapped)
+                    || (memory.abilities.aliasable && !self.moves_aliased)
                 {
                     continue;
                 }
-                match self.candidate(&memory, &claims)? {
-                    Some(ready) if self.search.admits(&ready.backing.allocation) => {
-                        candidates.insert(ready.backing.allocation, ready);
+                match self.ready_to_move(&memory, &queue.copies)? {
+                    Some(ready) if self.search.admits(&ready) => {
+                        candidates.insert(ready, memory);
                     }
                     Some(_) => {}
                     None => self.search.waiting.push(Arc::downgrade(&memory)),
@@ -214,10 +217,16 @@ impl Defragmenter {
             relocations
                 .iter_mut()
                 .try_for_each(|relocation| relocation.create_replacements(core))?;
-            let ticket = queue.ticket()?;
-            relocations.retain(|relocation| relocation.queue_copies(&mut queue.batch, &ticket));
+            queue.open_batch()?;
+            relocations
+                .retain(|relocation| relocation.queue_copies(&mut queue.batch, &queue.copies));
             let token = (!relocations.is_empty()).then(|| self.outstanding.clone());
-            Ok(Some(DefragmentationPass::new(ticket, relocations, token)))
+            Ok(Some(DefragmentationPass::new(
+                self.allocator.clone(),
+                Point::next_of(&queue.copies),
+                relocations,
+                token,
+            )))
         })
     }
 
@@ -227,53 +236,44 @@ impl Defragmenter {
         self
     }
 
-    fn has_stopped_waiting(&self, claims: &Claims) -> Result<bool> {
+    fn has_stopped_waiting(&self, copies: &Arc<Timeline>) -> Result<bool> {
         for memory in self.search.waiting.iter().filter_map(Weak::upgrade) {
-            if self.candidate(&memory, claims)?.is_some() {
+            if self.ready_to_move(&memory, copies)?.is_some() {
                 return Ok(true);
             }
         }
         Ok(false)
     }
 
-    /// The memory with its state as of now, if that lets it move.
-    fn candidate(&self, memory: &Arc<Memory>, claims: &Claims) -> Result<Option<Candidate>> {
-        let state = memory.lock();
-        let is_free = !state.borrowed
-            && !claims.held.contains(&state.backing.allocation)
-            && state.blocker(Some(claims.transfer))?.is_none();
-        Ok((is_free && self.allows(&state)).then(|| Candidate {
-            memory: memory.clone(),
-            backing: state.backing.clone(),
-        }))
+    /// The memory's allocation, if the open batch of `copies` could move it now.
+    fn ready_to_move(&self, memory: &Memory, copies: &Arc<Timeline>) -> Result<Option<Allocation>> {
+        loop {
+            let mut state = memory.lock();
+            let tracking = &state.tracking;
+            if tracking.is_borrowed || tracking.awaits_callers_write() || !self.allows(&state) {
+                return Ok(None);
+            }
+            let Some(blocker) = blocker(&mut state, copies) else {
+                return Ok(Some(state.contents.allocation));
+            };
+            drop(state);
+            if blocker.timeline.was_abandoned() || !blocker.is_done()? {
+                return Ok(None);
+            }
+        }
     }
 
     fn allows(&self, state: &State) -> bool {
-        let mut members = state.members.values();
+        let members = state.contents.members();
+        let count = members.clone().count();
         // An image in a layout that the crate was never told of could not be copied.
-        let is_opaque = state.members.len() == 1
+        let is_opaque = count == 1
             && members.clone().any(|member| {
-                matches!(member.recipe.shape, Shape::Image(_)) && !has_contents(member.layout)
+                matches!(member.resource, Resource::Image(_)) && !has_contents(member.layout)
             });
-        !state.members.is_empty()
-            && !is_opaque
-            && (self.moves_addressed || !members.any(|member| member.recipe.has_device_address()))
-    }
-}
-
-/// What the open batch of a transfer means for moves that are queued on it.
-struct Claims {
-    transfer: u64,
-    /// The caller's own work may write these after the copies have run.
-    held: HashSet<Allocation>,
-}
-
-impl Claims {
-    fn of(queue: &Queue) -> Self {
-        let held = queue.held.iter().map(|object| object.backing.allocation);
-        Self {
-            transfer: queue.id,
-            held: held.collect(),
-        }
+        let is_addressed = members
+            .filter_map(|member| member.movable.as_ref())
+            .any(|movable| movable.recipe.has_device_address());
+        count > 0 && !is_opaque && (self.moves_addressed || !is_addressed)
     }
 }

@@ -2,8 +2,8 @@
 
 use super::relocation::Relocation;
 use crate::{
-    resource::{memory::Object, ticket::Ticket},
-    Result,
+    resource::{memory::Memory, tracking::Point},
+    Allocator, Result,
 };
 use erupt::vk;
 use std::sync::Arc;
@@ -19,7 +19,8 @@ use std::sync::Arc;
 #[derive(Debug)]
 #[must_use = "dropping a pass calls off its moves"]
 pub struct DefragmentationPass {
-    ticket: Arc<Ticket>,
+    allocator: Arc<Allocator>,
+    copies: Point,
     relocations: Vec<Relocation>,
     /// Tells the defragmenter that blocks may still come to be empty.
     token: Option<Arc<()>>,
@@ -27,12 +28,14 @@ pub struct DefragmentationPass {
 
 impl DefragmentationPass {
     pub(super) fn new(
-        ticket: Arc<Ticket>,
+        allocator: Arc<Allocator>,
+        copies: Point,
         relocations: Vec<Relocation>,
         token: Option<Arc<()>>,
     ) -> Self {
         Self {
-            ticket,
+            allocator,
+            copies,
             relocations,
             token,
         }
@@ -40,7 +43,7 @@ impl DefragmentationPass {
 
     /// Whether the GPU has made the copies, so that [`finish`](Self::finish) will not block.
     pub fn is_done(&self) -> Result<bool> {
-        self.ticket.allocator.call(|_| self.ticket.is_done())
+        self.allocator.call(|_| self.copies.is_done())
     }
 
     /// Waits for the copies, and gives each moved resource its new handle.
@@ -49,8 +52,8 @@ impl DefragmentationPass {
     ///
     /// If the copies were not submitted, or the wait fails. The moves are then called off.
     pub fn finish(self) -> Result<MovedResources> {
-        self.ticket.allocator.clone().call(move |core| {
-            self.ticket.wait()?;
+        self.allocator.clone().call(move |core| {
+            self.copies.wait()?;
             let mut moved = MovedResources {
                 replacements: Vec::new(),
                 bytes: 0,
@@ -59,14 +62,10 @@ impl DefragmentationPass {
             };
             for relocation in self.relocations {
                 let replaced = relocation.commit(core);
-                moved.bytes += if replaced.is_empty() {
-                    0
-                } else {
-                    relocation.size()
-                };
-                for (replacement, old) in replaced {
-                    moved.replacements.push(replacement);
-                    moved.old.push(old);
+                if !replaced.is_empty() {
+                    moved.bytes += relocation.size();
+                    moved.replacements.extend(replaced);
+                    moved.old.push(relocation.spare());
                 }
             }
             Ok(moved)
@@ -83,7 +82,7 @@ impl DefragmentationPass {
 pub struct MovedResources {
     replacements: Vec<Replacement>,
     bytes: u64,
-    old: Vec<Arc<Object>>,
+    old: Vec<Arc<Memory>>,
     _token: Option<Arc<()>>,
 }
 

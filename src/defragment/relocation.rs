@@ -5,11 +5,12 @@ use crate::{
     allocator::{
         core::{Core, Move},
         device::Resource,
+        timeline::Timeline,
     },
     resource::{
-        memory::{Backing, Member, Memory, Object},
+        memory::{Abilities, Contents, Member, Memory, Movable, State},
         recipe::Shape,
-        ticket::Ticket,
+        tracking::{Access, Point, User},
         ImageShape,
     },
     transfer::{
@@ -20,45 +21,52 @@ use crate::{
 };
 use erupt::vk;
 use std::{
-    ptr,
-    sync::{Arc, Weak},
+    mem, ptr,
+    sync::{atomic::Ordering::Release, Arc},
 };
 
-pub(super) struct Candidate {
-    pub memory: Arc<Memory>,
-    pub backing: Arc<Backing>,
+/// What copying from a memory amounts to: an image changes its layout meanwhile.
+fn access(state: &State) -> Access {
+    let mut members = state.contents.members();
+    match members.any(|member| matches!(member.resource, Resource::Image(_))) {
+        true => Access::Write,
+        false => Access::Read,
+    }
+}
+
+/// A submission that the open batch of `copies` would have to wait for, to move a memory.
+pub(super) fn blocker(state: &mut State, copies: &Arc<Timeline>) -> Option<Point> {
+    let access = access(state);
+    state.tracking.blocker(User::Gpu(copies), access)
+}
+
+fn movable(member: &Member) -> &Movable {
+    let movable = member.movable.as_deref();
+    movable.expect("every member of movable memory is movable")
 }
 
 /// Dropping it before [`Relocation::commit`] leaves everything where it was.
 #[derive(Debug)]
 pub(super) struct Relocation {
-    /// Weak, so that a resource can be dropped in mid-move.
-    memory: Weak<Memory>,
+    memory: Arc<Memory>,
+    /// The new place with the replacements, and after the commit the old place.
+    spare: Arc<Memory>,
     planned: Move,
-    old: Arc<Backing>,
-    new: Arc<Backing>,
     /// The memory's version when the replacements were made. Any other calls the move off.
     version: u64,
-    /// Each member's key, the member as it was, and what replaces it.
-    members: Vec<(u64, Member, Member)>,
 }
 
 impl Relocation {
-    pub fn new(candidate: &Candidate, planned: Move) -> Self {
-        let old = candidate.backing.clone();
-        let new = Arc::new(Backing {
-            allocator: old.allocator.clone(),
-            allocation: planned.target,
-            info: planned.to.clone(),
-            pool: old.pool.clone(),
-        });
+    pub fn new(memory: &Arc<Memory>, planned: Move) -> Self {
+        let pool = memory.lock().contents.pool.clone();
+        let contents = Contents::new(planned.target, planned.to.clone(), pool, None);
+        let mut spare = Memory::new(&memory.allocator, Abilities::default(), contents);
+        spare.state_mut().tracking.is_internal = true;
         Self {
-            memory: Arc::downgrade(&candidate.memory),
+            memory: memory.clone(),
+            spare: Arc::new(spare),
             planned,
-            old,
-            new,
             version: 0,
-            members: Vec::new(),
         }
     }
 
@@ -66,72 +74,71 @@ impl Relocation {
         self.planned.from.size
     }
 
+    pub fn spare(&self) -> Arc<Memory> {
+        self.spare.clone()
+    }
+
     pub fn create_replacements(&mut self, core: &Core) -> Result<()> {
-        let Some(memory) = self.memory.upgrade() else {
-            return Ok(());
-        };
-        let state = memory.lock();
+        let state = self.memory.lock();
         self.version = state.version;
-        let members = state.members.clone();
+        let members: Vec<_> = state.contents.members().cloned().collect();
         drop(state);
         let is_shared = members.len() > 1;
-        for (key, old) in members {
+        for old in members {
+            let (recipe, target) = (&movable(&old).recipe, &self.planned.target);
             // SAFETY: there is no chain.
-            let object = unsafe {
-                Object::bind_new(core, &old.recipe, ptr::null(), &self.new, old.object.offset)
-            }?;
+            let new =
+                unsafe { Member::bind_new(core, recipe, ptr::null(), target, old.span.start) }?;
             let layout = if is_shared || !has_contents(old.layout) {
                 vk::ImageLayout::UNDEFINED
             } else {
                 old.layout
             };
-            let new = Member {
-                object,
+            self.spare.lock().contents.insert(Member {
+                resource: new.resource,
                 layout,
-                recipe: old.recipe.clone(),
-            };
-            self.members.push((key, old, new));
+                ..old
+            });
         }
         Ok(())
     }
 
     /// Returns false, and queues nothing, if another thread has got to the memory since the plan.
-    pub fn queue_copies(&self, batch: &mut Batch, ticket: &Arc<Ticket>) -> bool {
-        let Some(memory) = self.memory.upgrade() else {
-            return false;
-        };
-        let mut state = memory.lock();
+    pub fn queue_copies(&self, batch: &mut Batch, copies: &Arc<Timeline>) -> bool {
+        let (mut state, mut spare) = (self.memory.lock(), self.spare.lock());
         let is_unchanged = state.version == self.version
-            && Arc::ptr_eq(&state.backing, &self.old)
-            && !state.borrowed;
-        if !is_unchanged || !matches!(state.blocker(Some(ticket.owner)), Ok(None)) {
+            && state.contents.allocation == self.planned.source
+            && !state.tracking.is_borrowed
+            && !state.tracking.awaits_callers_write();
+        if !is_unchanged || blocker(&mut state, copies).is_some() {
             return false;
         }
-        state.pending = Arc::downgrade(ticket);
-        for (_, old, new) in &self.members {
-            match &old.recipe.shape {
+        let access = access(&state);
+        state.tracking.record(copies, access);
+        spare.tracking.record(copies, Access::Write);
+        for old in state.contents.members() {
+            let new = spare.contents.member(old.key);
+            let (from, to) = (state.contents.binding(old), spare.contents.binding(new));
+            match &movable(old).recipe.shape {
                 Shape::Buffer(info) => {
-                    batch.copy_buffer(
-                        &old.object,
-                        &new.object,
-                        vk::BufferCopy {
-                            src_offset: 0,
-                            dst_offset: 0,
-                            size: info.size,
-                        },
-                    );
+                    let region = vk::BufferCopy {
+                        src_offset: 0,
+                        dst_offset: 0,
+                        size: info.size,
+                    };
+                    batch.copy_buffer(&from, &to, region);
                 }
                 Shape::Image(info) if has_contents(new.layout) => {
                     let shape = &ImageShape::from(info);
                     batch.copy_image(
                         ImageUse {
-                            object: &old.object,
+                            binding: &from,
                             shape,
                             before: old.layout,
                             after: old.layout,
                         },
                         ImageUse {
-                            object: &new.object,
+                            binding: &to,
                             shape,
                             before: vk::ImageLayout::UNDEFINED,
                             after: new.layout,
@@ -144,36 +151,43 @@ impl Relocation {
         true
     }
 
-    /// Swaps the handles once the copies are done, unless the memory has changed or gone since.
-    /// Returns what was replaced, with the old objects.
-    pub fn commit(&self, core: &Core) -> Vec<(Replacement, Arc<Object>)> {
-        let Some(memory) = self.memory.upgrade() else {
-            return Vec::new();
-        };
-        let mut state = memory.lock();
-        if state.version != self.version {
+    /// Swaps the handles once the copies are done, unless the memory has changed or its resources
+    /// have gone since. Returns what was replaced.
+    pub fn commit(&self, core: &Core) -> Vec<Replacement> {
+        let (mut state, mut spare) = (self.memory.lock(), self.spare.lock());
+        if state.version != self.version || state.contents.members().next().is_none() {
             return Vec::new();
         }
         state.version += 1;
-        state.backing = self.new.clone();
+        mem::swap(&mut state.contents, &mut spare.contents);
+        // Whatever has read the memory so far did so at the old place.
+        spare.tracking = state.tracking.clone();
         core.hand_over(&self.planned);
-        let mut replaced = Vec::new();
-        for (key, old, new) in &self.members {
-            let Some(member) = state.members.get_mut(key) else {
+
+        let (mut replaced, mut orphans) = (Vec::new(), Vec::new());
+        for new in state.contents.members() {
+            let Some(old) = spare.contents.members().find(|old| old.key == new.key) else {
+                orphans.push(new.key);
                 continue;
             };
-            *member = new.clone();
-            let replacement = match old.object.resource {
+            movable(new).handle.store(new.resource.raw(), Release);
+            replaced.push(match old.resource {
                 Resource::Buffer(old) => Replacement::Buffer {
                     old,
-                    new: new.object.buffer(),
+                    new: vk::Buffer(new.resource.raw()),
                 },
                 Resource::Image(old) => Replacement::Image {
                     old,
-                    new: new.object.image(),
+                    new: vk::Image(new.resource.raw()),
                 },
-            };
-            replaced.push((replacement, old.object.clone()));
+            });
+        }
+        // The replacements of aliases that were dropped in mid-move go with the old place.
+        for orphan in orphans
+            .into_iter()
+            .filter_map(|key| state.contents.remove(key))
+        {
+            spare.contents.insert(orphan);
         }
         replaced
     }
@@ -181,7 +195,7 @@ impl Relocation {
 
 impl Drop for Relocation {
     fn drop(&mut self) {
-        self.old.allocator.call_or_log("ending a move", |core| {
+        self.memory.allocator.call_or_log("ending a move", |core| {
             core.release_source(&self.planned);
             Ok(())
         });

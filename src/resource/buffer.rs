@@ -1,21 +1,10 @@
 //! The owned buffer.
 
-use super::{
-    create::create,
-    mapped::{typed_offset, typed_range},
-    memory::{Membership, State},
-    recipe::Shape,
-    Mapped, Placement,
-};
+use super::{create::create, owned::Owned, recipe::Shape, view::View, Mapped, Placement};
 use crate::{error::ensure, AllocationInfo, Allocator, Result};
 use bytemuck::Pod;
 use erupt::vk;
-use std::{
-    fmt,
-    ops::RangeBounds,
-    panic::Location,
-    sync::{Arc, MutexGuard},
-};
+use std::{fmt, ops::RangeBounds, panic::Location, sync::Arc};
 
 /// A Vulkan buffer with its memory. Dropping it frees both.
 ///
@@ -37,8 +26,9 @@ use std::{
 /// }
 /// ```
 pub struct Buffer {
-    pub(crate) membership: Membership,
+    pub(super) owned: Owned,
     size: u64,
+    usage: vk::BufferUsageFlags,
 }
 
 impl Buffer {
@@ -78,39 +68,42 @@ impl Buffer {
         let (placement, caller) = (placement.into(), Location::caller());
         allocator.call(|core| {
             // SAFETY: the caller's contract.
-            let membership =
+            let owned =
                 unsafe { create(core, allocator, Shape::Buffer(*info), &placement, caller) }?;
             Ok(Self {
-                membership,
+                owned,
                 size: info.size,
+                usage: info.usage,
             })
         })
     }
 
     /// The Vulkan handle. It changes only when a [`movable`](Placement::movable) buffer is moved.
+    #[inline]
     pub fn handle(&self) -> vk::Buffer {
-        self.membership.with(|member| member.object.buffer())
+        vk::Buffer(self.owned.handle())
     }
 
     /// The size that it was created with, in bytes.
+    #[inline]
     pub fn size(&self) -> u64 {
         self.size
     }
 
     /// Where its memory is, and of what type. For an alias this is the whole shared allocation.
     pub fn allocation_info(&self) -> AllocationInfo {
-        self.membership.info()
+        self.owned.info()
     }
 
     /// Names its memory in reports and in the log of leaks.
     pub fn set_name(&self, name: impl Into<String>) {
-        self.membership.set_name(name.into());
+        self.owned.set_name(name.into());
     }
 
     /// Whether [`read`](Self::read), [`write`](Self::write) and [`map`](Self::map) are allowed.
     /// The placement decides; only with [`Placement::dynamic`] does it depend on the GPU.
     pub fn is_mappable(&self) -> bool {
-        self.membership.memory.for_host
+        self.view().is_mappable()
     }
 
     /// The address that shaders reach it by. It changes if the buffer is moved.
@@ -119,10 +112,10 @@ impl Buffer {
     ///
     /// If its usage lacks `SHADER_DEVICE_ADDRESS`.
     pub fn device_address(&self) -> Result<vk::DeviceAddress> {
-        self.membership.call(|core| {
-            let member = self.membership.with(Clone::clone);
+        self.view().call(|core| {
             ensure!(
-                member.recipe.has_device_address(),
+                self.usage
+                    .contains(vk::BufferUsageFlags::SHADER_DEVICE_ADDRESS),
                 "the buffer's usage lacks SHADER_DEVICE_ADDRESS"
             );
             let loader = &core.device.loader;
@@ -132,7 +125,7 @@ impl Buffer {
             let function = core_function.or(loader.get_buffer_device_address_khr);
             let function = crate::allocator::routing::loaded(function, "vkGetBufferDeviceAddress")?;
             let info = vk::BufferDeviceAddressInfo {
-                buffer: member.object.buffer(),
+                buffer: self.handle(),
                 ..Default::default()
             };
             // SAFETY: the buffer is live, bound, and has the usage.
@@ -147,16 +140,12 @@ impl Buffer {
     /// through any alias leaves an image on the same bytes undefined. If your own commands wrote
     /// them, say so with [`Image::discard`](crate::Image::discard).
     pub fn alias(&self, offset: u64) -> Placement {
-        Placement::alias(self.membership.memory.clone(), offset)
+        Placement::alias(self.owned.memory.clone(), offset)
     }
 
-    fn acquire_for_host(&self) -> Result<MutexGuard<'_, State>> {
-        ensure!(
-            self.is_mappable(),
-            "the buffer is not mappable; use Transfer::upload and Transfer::read_back, or place it \
-             with Placement::staging, readback, mapped_on_device or mapped_on_host"
-        );
-        self.membership.memory.acquire(None)
+    #[inline]
+    pub(crate) fn view(&self) -> View<'_> {
+        View::whole(&self.owned, self.size)
     }
 
     /// Copies `data` in at `offset`, and flushes it.
@@ -166,37 +155,12 @@ impl Buffer {
     /// If the buffer is not [mappable](Self::is_mappable), the data does not fit, `offset` is not
     /// aligned for `T`, or a `Transfer` has copies for it that are not submitted yet.
     pub fn write<T: Pod>(&mut self, offset: u64, data: &[T]) -> Result<()> {
-        self.membership.call(|core| {
-            typed_offset(offset, data, self.size)?;
-            let mut state = self.acquire_for_host()?;
-            let object = state.write_to(self.membership.key, offset, size_of_val(data) as u64);
-            // SAFETY: the range is checked, and the memory is acquired.
-            unsafe {
-                object
-                    .backing
-                    .write(core, object.offset + offset, bytemuck::cast_slice(data))
-            }
-        })
+        self.view().write(offset, data)
     }
 
     /// Invalidates a range, and copies it out. It fails as [`write`](Self::write) does.
     pub fn read<T: Pod>(&self, range: impl RangeBounds<u64>) -> Result<Vec<T>> {
-        self.membership.call(|core| {
-            let (offset, count) = typed_range::<T>(range, self.size)?;
-            // Before the lock, since this may run `T`'s own `clone`.
-            let mut data = vec![T::zeroed(); count];
-            let state = self.acquire_for_host()?;
-            let object = &state.members[&self.membership.key].object;
-            // SAFETY: the range is checked, and the memory is acquired.
-            unsafe {
-                object.backing.read(
-                    core,
-                    object.offset + offset,
-                    bytemuck::cast_slice_mut(&mut data),
-                )
-            }?;
-            Ok(data)
-        })
+        self.view().read(range)
     }
 
     /// Invalidates a range, and lends it as a slice that flushes itself when dropped. It fails as
@@ -232,13 +196,7 @@ impl Buffer {
     /// }
     /// ```
     pub fn map<T: Pod>(&mut self, range: impl RangeBounds<u64>) -> Result<Mapped<'_, T>> {
-        self.membership.call(|core| {
-            let (offset, count) = typed_range::<T>(range, self.size)?;
-            let mut state = self.acquire_for_host()?;
-            let offset = state.members[&self.membership.key].object.offset + offset;
-            // SAFETY: the range is checked, and the memory is acquired.
-            unsafe { Mapped::new(core, &self.membership.memory, &mut state, offset, count) }
-        })
+        self.view().map(range)
     }
 }
 

@@ -2,7 +2,8 @@
 
 use super::{
     format,
-    memory::{Backing, Member, Membership, Memory, Object, State},
+    memory::{Abilities, Contents, Member, Memory, Movable},
+    owned::Owned,
     placement::Source,
     recipe::{Recipe, Shape},
     Placement, Pool,
@@ -10,17 +11,16 @@ use super::{
 use crate::{
     allocator::{
         core::{Core, Origin, Request},
-        device::{Needs, Resource, Tiling},
+        device::{Needs, Tiling},
     },
     error::ensure,
     AllocationKind, Allocator, ErrorKind, MemoryUsage, Result,
 };
 use erupt::vk;
 use std::{
-    collections::BTreeMap,
     ffi::c_void,
     panic::Location,
-    sync::{Arc, Mutex, Weak},
+    sync::{atomic::AtomicU64, Arc},
 };
 
 /// Lets every scalar and the common vector types be mapped at any multiple of their alignment.
@@ -51,9 +51,9 @@ pub(super) unsafe fn create(
     shape: Shape,
     placement: &Placement,
     caller: &'static Location<'static>,
-) -> Result<Membership> {
-    let movable =
-        (placement.alias.as_ref()).map_or(placement.movable, |(memory, _)| memory.movable);
+) -> Result<Owned> {
+    let movable = (placement.alias.as_ref())
+        .map_or(placement.movable, |(memory, _)| memory.abilities.movable);
     // SAFETY: the caller's contract.
     let (recipe, p_next) = unsafe { Recipe::new(with_transfer_usage(shape, movable)) };
     let shape = recipe.shape;
@@ -76,6 +76,15 @@ pub(super) unsafe fn create(
         Shape::Image(info) => info.initial_layout,
         Shape::Buffer(_) => vk::ImageLayout::UNDEFINED,
     };
+    let complete = |member: &mut Member| {
+        member.layout = layout;
+        member.movable = movable.then(|| {
+            Arc::new(Movable {
+                recipe: recipe.clone(),
+                handle: AtomicU64::new(member.resource.raw()),
+            })
+        });
+    };
 
     if let Some((memory, offset)) = &placement.alias {
         placement.check_alias()?;
@@ -84,75 +93,67 @@ pub(super) unsafe fn create(
             "the aliased resource belongs to another allocator"
         );
         ensure!(
-            memory.aliasable,
+            memory.abilities.aliasable,
             "the aliased resource was not placed with Placement::aliasable"
         );
         // The driver runs the caller's callbacks, so it is called without the lock. If the memory
         // is moved meanwhile, the alias is made again.
         loop {
-            let backing = memory.lock().backing.clone();
+            let allocation = memory.lock().contents.allocation;
             // SAFETY: the caller's contract.
-            let object = unsafe { Object::bind_new(core, &recipe, p_next, &backing, *offset) }?;
+            let bound = unsafe { Member::bind_new(core, &recipe, p_next, &allocation, *offset) };
             let mut state = memory.lock();
-            if Arc::ptr_eq(&state.backing, &backing) {
-                let member = Member {
-                    object,
-                    recipe,
-                    layout,
-                };
-                return Ok(Membership::join(memory.clone(), &mut state, member));
+            if state.contents.allocation == allocation {
+                let mut member = bound?;
+                state.version += 1;
+                member.key = state.version;
+                complete(&mut member);
+                let owned = Owned::new(memory.clone(), &member);
+                state.contents.insert(member);
+                return Ok(owned);
+            }
+            drop(state);
+            if let Ok(member) = bound {
+                // SAFETY: nothing has seen it.
+                unsafe { core.device.destroy(member.resource) };
             }
         }
     }
 
     let request = placement.request(caller)?;
     // SAFETY: the caller's contract.
-    let object = unsafe {
+    let mut contents = unsafe {
         match &placement.source {
             #[cfg(unix)]
             Source::Exported | Source::Imported(_) => {
                 super::external::create(core, allocator, &recipe, p_next, placement, request)
             }
-            _ => allocate(core, allocator, &recipe, p_next, placement, request),
+            _ => allocate(core, &recipe, p_next, placement, request),
         }
     }?;
-    let backing = object.backing.clone();
-    ensure!(
-        !placement.must_be_mappable() || !backing.info.mapped.is_null(),
-        "the placement is for host access, but memory type {}, which its pool or import dictates, is \
-         not HOST_VISIBLE",
-        backing.info.memory_type
-    );
-    let allocation = backing.allocation;
-    let memory = Arc::new(Memory {
-        allocator: allocator.clone(),
-        for_host: !backing.info.mapped.is_null(),
+    let (allocation, memory_type) = (contents.allocation, contents.info.memory_type);
+    let abilities = Abilities {
+        for_host: !contents.info.mapped.is_null(),
         aliasable: placement.is_aliasable(),
         exportable: placement.source.is_exported(),
         movable,
-        state: Mutex::new(State {
-            backing,
-            members: BTreeMap::new(),
-            next_member: 0,
-            version: 0,
-            borrowed: false,
-            pending: Weak::new(),
-        }),
-    });
-    let membership = Membership::join(
-        memory.clone(),
-        &mut memory.lock(),
-        Member {
-            object,
-            recipe,
-            layout,
-        },
+    };
+    complete(contents.member_mut(0));
+    let member = contents.member(0).clone();
+    let owned = Owned::new(
+        Arc::new(Memory::new(allocator, abilities, contents)),
+        &member,
+    );
+    ensure!(
+        abilities.for_host || !placement.must_be_mappable(),
+        "the placement is for host access, but memory type {memory_type}, which its pool or import \
+         dictates, is not HOST_VISIBLE"
     );
     if movable {
-        let mover = Arc::downgrade(&memory);
+        let mover = Arc::downgrade(&owned.memory);
         core.edit_label(&allocation, |label| label.mover = Some(mover))?;
     }
-    Ok(membership)
+    Ok(owned)
 }
 
 /// # Safety
@@ -160,14 +161,14 @@ pub(super) unsafe fn create(
 /// As for [`Recipe::create`].
 unsafe fn allocate(
     core: &Core,
-    allocator: &Arc<Allocator>,
     recipe: &Recipe,
     p_next: *const c_void,
     placement: &Placement,
     request: Request,
-) -> Result<Arc<Object>> {
+) -> Result<Contents> {
     // SAFETY: the caller's contract.
     let (resource, mut needs) = unsafe { recipe.create(&core.device, p_next) }?;
+    let member = Member::new(resource, &needs, 0);
     let host_alignment = if placement.is_for_host() {
         HOST_ALIGNMENT
     } else {
@@ -198,7 +199,7 @@ unsafe fn allocate(
     }
     let pool = placement.pool.clone();
     // SAFETY: the resource was just created.
-    let owned = unsafe { own(core, allocator, resource, &needs, first_choice, pool) };
+    let owned = unsafe { own(core, member, &needs, first_choice, pool) };
     let full = ErrorKind::Vulkan(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY);
     if !is_lazy || !owned.as_ref().is_err_and(|error| *error.kind() == full) {
         return owned;
@@ -206,36 +207,24 @@ unsafe fn allocate(
     let mut ordinary = placement.clone();
     ordinary.transient = false;
     // SAFETY: the caller's contract.
-    unsafe { allocate(core, allocator, recipe, p_next, &ordinary, request) }
+    unsafe { allocate(core, recipe, p_next, &ordinary, request) }
 }
 
-/// Gives a resource its memory, and both an owner; or destroys it.
+/// Gives a resource its memory, or destroys it. The caller frees both.
 ///
 /// # Safety
 ///
-/// `resource` is that of `needs`, and nothing else has seen it.
+/// The member's resource is that of `needs`, and nothing else has seen it.
 pub(super) unsafe fn own(
     core: &Core,
-    allocator: &Arc<Allocator>,
-    resource: Resource,
+    member: Member,
     needs: &Needs,
     request: Request,
     pool: Option<Pool>,
-) -> Result<Arc<Object>> {
+) -> Result<Contents> {
     // SAFETY: the caller's contract.
     let (allocation, info) = unsafe { core.back(needs, request, Origin::Owned) }?;
-    let backing = Arc::new(Backing {
-        allocator: allocator.clone(),
-        allocation,
-        info,
-        pool,
-    });
-    Ok(Arc::new(Object {
-        resource,
-        backing,
-        offset: 0,
-        size: needs.requirements.size,
-    }))
+    Ok(Contents::new(allocation, info, pool, Some(member)))
 }
 
 impl Source {

@@ -2,9 +2,11 @@
 
 use super::{
     create::own,
-    memory::{Membership, Object},
+    memory::{Contents, Member},
+    owned::Owned,
     placement::Source,
     recipe::{Recipe, Shape},
+    view::View,
     Buffer, Image, Placement, Pool,
 };
 use crate::{
@@ -77,24 +79,24 @@ impl Placement {
 impl Buffer {
     /// Opens a new file descriptor for the memory of an [`exportable`](Placement::exportable) buffer.
     pub fn export(&self) -> Result<ExternalMemory> {
-        export(&self.membership)
+        export(&self.owned)
     }
 }
 
 impl Image {
     /// Opens a new file descriptor for the memory of an [`exportable`](Placement::exportable) image.
     pub fn export(&self) -> Result<ExternalMemory> {
-        export(&self.membership)
+        export(&self.owned)
     }
 }
 
-fn export(membership: &Membership) -> Result<ExternalMemory> {
-    membership.call(|core| {
+fn export(owned: &Owned) -> Result<ExternalMemory> {
+    View::whole(owned, 0).call(|core| {
         ensure!(
-            membership.memory.exportable,
+            owned.memory.abilities.exportable,
             "the resource was not placed with Placement::exportable"
         );
-        let placed = membership.info();
+        let placed = owned.info();
         let info = vk::MemoryGetFdInfoKHR {
             memory: placed.memory,
             handle_type: OPAQUE_FD,
@@ -131,7 +133,7 @@ pub(super) unsafe fn create(
     p_next: *const c_void,
     placement: &Placement,
     request: Request,
-) -> Result<Arc<Object>> {
+) -> Result<Contents> {
     ensure!(
         core.device.loader.get_memory_fd_khr.is_some(),
         "sharing memory needs the device extension VK_KHR_external_memory_fd enabled"
@@ -189,11 +191,10 @@ pub(super) unsafe fn create(
         ..request
     };
     // SAFETY: nothing has seen the resource.
-    let object = unsafe {
+    let contents = unsafe {
         own(
             core,
-            allocator,
-            resource,
+            Member::new(resource, &needs, 0),
             &needs,
             request,
             Some(pool.clone()),
@@ -203,7 +204,7 @@ pub(super) unsafe fn create(
     if core.pool_has_allocated(pool.handle()) {
         let _ = fd.map(IntoRawFd::into_raw_fd);
     }
-    object
+    contents
 }
 
 fn pool_for(

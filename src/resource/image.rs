@@ -3,8 +3,9 @@
 use super::{
     create::{create, IMAGE_TRANSFER},
     format::{aspects, texel_block},
-    memory::Membership,
+    owned::Owned,
     recipe::Shape,
+    view::View,
     Placement,
 };
 use crate::{allocator::routing::loaded, error::ensure, AllocationInfo, Allocator, Result};
@@ -65,7 +66,7 @@ impl ImageShape {
 /// Its pixels are reached through a [`Transfer`](crate::Transfer). For that the image keeps track
 /// of one [`layout`](Self::layout) for all its mip levels and layers.
 pub struct Image {
-    pub(crate) membership: Membership,
+    pub(super) owned: Owned,
     pub(crate) shape: ImageShape,
 }
 
@@ -126,19 +127,25 @@ impl Image {
         let (placement, caller) = (placement.into(), Location::caller());
         allocator.call(|core| {
             // SAFETY: the caller's contract.
-            let membership =
+            let owned =
                 unsafe { create(core, allocator, Shape::Image(*info), &placement, caller) }?;
             let mut shape = ImageShape::from(info);
-            if membership.memory.movable {
+            if owned.memory.abilities.movable {
                 shape.usage |= IMAGE_TRANSFER;
             }
-            Ok(Self { membership, shape })
+            Ok(Self { owned, shape })
         })
     }
 
     /// The Vulkan handle. It changes only when a [`movable`](Placement::movable) image is moved.
+    #[inline]
     pub fn handle(&self) -> vk::Image {
-        self.membership.with(|member| member.object.image())
+        vk::Image(self.owned.handle())
+    }
+
+    #[inline]
+    pub(crate) fn view(&self) -> View<'_> {
+        View::whole(&self.owned, 0)
     }
 
     /// The format that it was created with.
@@ -164,7 +171,7 @@ impl Image {
 
     /// The layout that the last upload leaves it in, or the one last assumed.
     pub fn layout(&self) -> vk::ImageLayout {
-        self.membership.with(|member| member.layout)
+        self.view().lock().member().layout
     }
 
     /// Says that your own commands have written the image, or left it in another layout.
@@ -175,46 +182,32 @@ impl Image {
     ///
     /// The whole image must be in `layout` whenever copies that are queued from now on run.
     pub unsafe fn assume_layout(&mut self, layout: vk::ImageLayout) {
-        self.set_layout(layout);
-    }
-
-    pub(crate) fn set_layout(&self, layout: vk::ImageLayout) {
-        let mut state = self.membership.memory.lock();
-        // To discard an image writes nothing, and so leaves its aliases as they are.
-        let written = if layout == vk::ImageLayout::UNDEFINED {
-            0..0
-        } else {
-            state.members[&self.membership.key].object.span()
-        };
-        state.note_write(written);
-        state
-            .members
-            .entry(self.membership.key)
-            .and_modify(|member| member.layout = layout);
+        self.view().lock().set_layout(layout);
     }
 
     /// Says that the contents no longer matter, or were overwritten through an alias. The next
     /// upload starts from the layout `UNDEFINED`.
     pub fn discard(&mut self) {
-        self.set_layout(vk::ImageLayout::UNDEFINED);
+        self.view().lock().set_layout(vk::ImageLayout::UNDEFINED);
     }
 
     /// Where its memory is, and of what type. For an alias this is the whole shared allocation.
     pub fn allocation_info(&self) -> AllocationInfo {
-        self.membership.info()
+        self.owned.info()
     }
 
     /// Names its memory in reports and in the log of leaks.
     pub fn set_name(&self, name: impl Into<String>) {
-        self.membership.set_name(name.into());
+        self.owned.set_name(name.into());
     }
 
     /// The bytes that really back it: what the driver has committed so far if its memory is lazily
     /// allocated, and otherwise the size of its allocation.
     pub fn committed_size(&self) -> Result<u64> {
-        self.membership.memory.allocator.call(|core| {
-            let backing = self.membership.memory.lock().backing.clone();
-            let info = &backing.info;
+        self.owned.memory.allocator.call(|core| {
+            // Locked, so that it cannot be moved and its memory freed meanwhile.
+            let state = self.owned.memory.lock();
+            let info = &state.contents.info;
             if !info
                 .properties
                 .contains(vk::MemoryPropertyFlags::LAZILY_ALLOCATED)
@@ -236,7 +229,7 @@ impl Image {
     /// The placement for a resource that shares this one's memory, as for
     /// [`Buffer::alias`](crate::Buffer::alias).
     pub fn alias(&self, offset: u64) -> Placement {
-        Placement::alias(self.membership.memory.clone(), offset)
+        Placement::alias(self.owned.memory.clone(), offset)
     }
 }
 

@@ -1,6 +1,9 @@
 //! Typed access to mapped memory.
 
-use super::memory::{Backing, Memory, State};
+use super::{
+    binding::Binding,
+    view::{Locked, View},
+};
 use crate::{
     allocator::{
         checks::check_range,
@@ -15,7 +18,6 @@ use std::{
     fmt,
     ops::{Bound, Deref, DerefMut, RangeBounds},
     ptr::NonNull,
-    sync::Arc,
 };
 
 /// Checks that `data` can go at `offset` in a buffer of `limit` bytes.
@@ -67,8 +69,8 @@ pub(crate) fn typed_range<T>(range: impl RangeBounds<u64>, limit: u64) -> Result
 /// Dropping it flushes the range if it was borrowed mutably, and logs a failure to do so. Leaking
 /// it leaves the buffer refusing all further access.
 pub struct Mapped<'a, T: Pod> {
-    memory: &'a Memory,
-    backing: Arc<Backing>,
+    view: View<'a>,
+    binding: Binding,
     offset: u64,
     data: NonNull<[T]>,
     written: bool,
@@ -82,16 +84,16 @@ unsafe impl<T: Pod + Sync> Sync for Mapped<'_, T> {}
 impl<'a, T: Pod> Mapped<'a, T> {
     /// # Safety
     ///
-    /// `state` came from `memory.acquire(None)`, and the range lies in the allocation.
+    /// `locked` is `view`, acquired for the host to write, and the range lies in it.
     pub(super) unsafe fn new(
         core: &Core,
-        memory: &'a Memory,
-        state: &mut State,
+        view: View<'a>,
+        locked: &mut Locked<'_>,
         offset: u64,
         count: usize,
     ) -> Result<Self> {
-        let backing = state.backing.clone();
-        let start = backing.pointer().wrapping_add(offset as usize).cast::<T>();
+        let binding = locked.binding();
+        let start = binding.pointer().wrapping_add(offset as usize).cast::<T>();
         let Some(start) = NonNull::new(start).filter(|start| start.is_aligned()) else {
             crate::error::refuse!(
                 "the buffer is mapped at an address that is not a multiple of {}, the alignment of \
@@ -100,17 +102,17 @@ impl<'a, T: Pod> Mapped<'a, T> {
                 type_name::<T>()
             );
         };
-        backing.sync(
+        binding.sync(
             core,
             offset,
             (count * size_of::<T>()) as u64,
             HostSync::Invalidate,
         )?;
-        state.borrowed = true;
-        state.version += 1;
+        locked.tracking().is_borrowed = true;
+        locked.note_change();
         Ok(Self {
-            memory,
-            backing,
+            view,
+            binding,
             offset,
             data: NonNull::slice_from_raw_parts(start, count),
             written: false,
@@ -122,16 +124,14 @@ impl<'a, T: Pod> Mapped<'a, T> {
             return Ok(());
         }
         let size = size_of_val::<[T]>(self) as u64;
-        self.memory
-            .lock()
-            .note_write(self.offset..self.offset + size);
-        self.backing.sync(core, self.offset, size, HostSync::Flush)
+        self.view.lock().note_write(self.offset, size);
+        self.binding.sync(core, self.offset, size, HostSync::Flush)
     }
 
     /// Ends the access like a drop, but returns a failure to flush instead of logging it.
     pub fn finish(mut self) -> Result<()> {
-        self.memory
-            .allocator
+        self.view
+            .allocator()
             .call(|core| self.flush_if_written(core))
     }
 }
@@ -140,8 +140,8 @@ impl<T: Pod> Deref for Mapped<'_, T> {
     type Target = [T];
 
     fn deref(&self) -> &[T] {
-        // SAFETY: `backing` keeps the range mapped, `borrowed` keeps every other access out, and
-        // any bytes are a valid `T`.
+        // SAFETY: the view keeps the range mapped, `is_borrowed` keeps moves and every other access
+        // out, and any bytes are a valid `T`.
         unsafe { self.data.as_ref() }
     }
 }
@@ -157,16 +157,16 @@ impl<T: Pod> DerefMut for Mapped<'_, T> {
 impl<T: Pod> Drop for Mapped<'_, T> {
     fn drop(&mut self) {
         // Ends the loan even if the flush resumes a callback's panic.
-        struct Loan<'a>(&'a Memory);
+        struct Loan<'a>(View<'a>);
         impl Drop for Loan<'_> {
             fn drop(&mut self) {
-                self.0.lock().borrowed = false;
+                self.0.lock().tracking().is_borrowed = false;
             }
         }
-        let loan = Loan(self.memory);
+        let loan = Loan(self.view);
         if self.written {
             loan.0
-                .allocator
+                .allocator()
                 .call_or_log("flushing a mapping", |core| self.flush_if_written(core));
         }
     }

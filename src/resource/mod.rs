@@ -1,20 +1,25 @@
 //! Buffers, images and pools that free themselves.
 //!
-//! A [`Buffer`] or [`Image`] is a member of a [`memory::Memory`], which its aliases share. Transfers
-//! and defragmentation keep what they use alive through [`memory::Object`]s.
+//! A [`Buffer`] or [`Image`] is one [`memory::Memory`], which its aliases share. That remembers the
+//! submissions that use it, and when it is dropped its contents wait for them.
 
+pub(crate) mod binding;
 mod buffer;
 mod create;
 #[cfg(unix)]
 mod external;
+pub(crate) mod fence;
 pub(crate) mod format;
+mod host;
 mod image;
 mod mapped;
 pub(crate) mod memory;
+mod owned;
 mod placement;
 mod pool;
 pub(crate) mod recipe;
-pub(crate) mod ticket;
+pub(crate) mod tracking;
+pub(crate) mod view;
 
 #[cfg(unix)]
 pub use self::external::ExternalMemory;

@@ -5,14 +5,13 @@ use crate::{
         barriers::{ANY_ACCESS, COPYING},
         device::{Device, Resource},
     },
-    resource::{format, memory::Object, ImageShape},
+    resource::{binding::Binding, format, ImageShape},
     util::overlap,
 };
 use erupt::vk::{self, ImageLayout as Layout, PipelineStageFlags as Stage};
 use std::{
     collections::{btree_map::Entry, BTreeMap, HashMap},
     ops::Range,
-    sync::Arc,
 };
 
 enum Step {
@@ -33,7 +32,7 @@ enum Step {
 /// An image in a copy, and its layouts before and after.
 #[derive(Clone, Copy)]
 pub(crate) struct ImageUse<'a> {
-    pub object: &'a Arc<Object>,
+    pub binding: &'a Binding,
     pub shape: &'a ImageShape,
     pub before: Layout,
     pub after: Layout,
@@ -64,19 +63,18 @@ impl ImageState {
     }
 }
 
+/// Whoever adds a copy records it as a use of both resources, which keeps their handles valid.
 #[derive(Default)]
 pub(crate) struct Batch {
     steps: Vec<Step>,
-    /// By the address of the allocation's owner, which `objects` keeps from being reused.
-    touched: HashMap<usize, Touched>,
-    /// By the same address: the image on that allocation that has yet to reach its final layout.
-    images: BTreeMap<usize, ImageState>,
-    /// All that the GPU will use, by address. It outlasts the steps.
-    objects: HashMap<usize, Arc<Object>>,
+    touched: HashMap<u32, Touched>,
+    /// By [`key_of`]: the image on an allocation that has yet to reach its final layout.
+    images: BTreeMap<u32, ImageState>,
 }
 
-fn allocation_of(object: &Object) -> usize {
-    Arc::as_ptr(&object.backing) as usize
+/// Tells apart the allocations of one batch, none of which is freed before it has run.
+fn key_of(binding: &Binding) -> u32 {
+    binding.allocation.slot()
 }
 
 impl Batch {
@@ -84,26 +82,19 @@ impl Batch {
         !self.steps.is_empty()
     }
 
-    pub fn keep(&mut self, object: &Arc<Object>) {
-        self.objects
-            .entry(Arc::as_ptr(object) as usize)
-            .or_insert_with(|| object.clone());
-    }
-
     /// Notes one copy's accesses, after a barrier if they conflict with earlier ones. A span is
-    /// relative to its object; `None` stands for anywhere in its allocation.
+    /// relative to its binding; `None` stands for anywhere in its allocation.
     fn access(
         &mut self,
-        source: (&Arc<Object>, Option<Range<u64>>),
-        target: (&Arc<Object>, Option<Range<u64>>),
+        source: (&Binding, Option<Range<u64>>),
+        target: (&Binding, Option<Range<u64>>),
     ) {
-        let [read, written] = [source, target].map(|(object, span)| {
-            self.keep(object);
-            self.settle_alias_of(object);
+        let [read, written] = [source, target].map(|(binding, span)| {
+            self.settle_alias_of(binding);
             let span = span.map_or(0..u64::MAX, |span| {
-                object.offset + span.start..object.offset + span.end
+                binding.start + span.start..binding.start + span.end
             });
-            (allocation_of(object), span)
+            (key_of(binding), span)
         });
         let conflicts = self
             .touched
@@ -132,9 +123,9 @@ impl Batch {
 
     /// A layout transition may rewrite an image's bytes, so it must not follow a copy that uses them
     /// through an alias.
-    fn settle_alias_of(&mut self, object: &Object) {
-        if let Entry::Occupied(entry) = self.images.entry(allocation_of(object)) {
-            if Resource::Image(entry.get().image) != object.resource {
+    fn settle_alias_of(&mut self, binding: &Binding) {
+        if let Entry::Occupied(entry) = self.images.entry(key_of(binding)) {
+            if Resource::Image(entry.get().image) != binding.resource {
                 self.steps.extend(entry.remove().last_step());
             }
         }
@@ -142,10 +133,10 @@ impl Batch {
 
     /// Puts an image into `layout`. It reaches its final one when the batch ends.
     fn prepare(&mut self, image: ImageUse<'_>, layout: Layout) -> vk::Image {
-        let (handle, aspects) = (image.object.image(), format::aspects(image.shape.format));
+        let (handle, aspects) = (image.binding.image(), format::aspects(image.shape.format));
         let state = self
             .images
-            .entry(allocation_of(image.object))
+            .entry(key_of(image.binding))
             .or_insert(ImageState {
                 image: handle,
                 aspects,
@@ -164,28 +155,28 @@ impl Batch {
         handle
     }
 
-    pub fn copy_buffer(
-        &mut self,
-        source: &Arc<Object>,
-        target: &Arc<Object>,
-        region: vk::BufferCopy,
-    ) {
+    pub fn copy_buffer(&mut self, source: &Binding, target: &Binding, region: vk::BufferCopy) {
         let span = |start: u64| Some(start..start + region.size);
         self.access(
             (source, span(region.src_offset)),
             (target, span(region.dst_offset)),
         );
+        let region = vk::BufferCopy {
+            src_offset: source.base + region.src_offset,
+            dst_offset: target.base + region.dst_offset,
+            ..region
+        };
         self.steps
             .push(Step::Buffers(source.buffer(), target.buffer(), region));
     }
 
     pub fn copy_to_image(
         &mut self,
-        source: &Arc<Object>,
+        source: &Binding,
         target: ImageUse<'_>,
         region: vk::BufferImageCopy,
     ) {
-        self.access((source, None), (target.object, None));
+        self.access((source, None), (target.binding, None));
         let image = self.prepare(target, Layout::TRANSFER_DST_OPTIMAL);
         self.steps
             .push(Step::ToImage(source.buffer(), image, region));
@@ -194,12 +185,12 @@ impl Batch {
     pub fn copy_from_image(
         &mut self,
         source: ImageUse<'_>,
-        target: &Arc<Object>,
+        target: &Binding,
         region: vk::BufferImageCopy,
         size: u64,
     ) {
         self.access(
-            (source.object, None),
+            (source.binding, None),
             (
                 target,
                 Some(region.buffer_offset..region.buffer_offset + size),
@@ -212,13 +203,13 @@ impl Batch {
 
     /// Copies all of an image to another of the same shape.
     pub fn copy_image(&mut self, source: ImageUse<'_>, target: ImageUse<'_>) {
-        self.access((source.object, None), (target.object, None));
+        self.access((source.binding, None), (target.binding, None));
         let from = self.prepare(source, Layout::TRANSFER_SRC_OPTIMAL);
         let to = self.prepare(target, Layout::TRANSFER_DST_OPTIMAL);
         self.steps.push(Step::Images(from, to, *source.shape));
     }
 
-    /// Drops the steps, once they are recorded for good. The objects stay.
+    /// Drops the steps, once they are recorded for good.
     pub fn forget_steps(&mut self) {
         self.steps.clear();
         self.touched.clear();
@@ -231,8 +222,8 @@ impl Batch {
     ///
     /// `commands` is recording, outside a render pass.
     pub unsafe fn record(&self, device: &Device, commands: vk::CommandBuffer) {
-        // SAFETY: the caller's contract; each step was checked when it was added, and `objects`
-        // keeps its handles live.
+        // SAFETY: the caller's contract; each step was checked when it was added, and its
+        // recorded uses keep its handles live.
         unsafe {
             if self.has_steps() {
                 device.barrier_before_copies(commands);

@@ -1,15 +1,19 @@
 //! Transfers to, from and between buffers.
 
-use super::{growth::Room, Access, Transfer};
+use super::{growth::Room, Transfer};
 use crate::{
     allocator::{checks::check_range, core::Core},
     error::ensure,
-    resource::{typed_offset, typed_range},
+    resource::{
+        tracking::{Access, User},
+        typed_offset, typed_range,
+        view::View,
+    },
     Buffer, Result,
 };
 use bytemuck::Pod;
 use erupt::vk::{self, MemoryPropertyFlags as Properties};
-use std::{ops::RangeBounds, sync::Arc};
+use std::ops::RangeBounds;
 
 /// Vulkan asks for none; this keeps the host's copies aligned.
 const STAGING_ALIGNMENT: u64 = 64;
@@ -29,9 +33,13 @@ impl Transfer {
     /// If the data does not fit or `offset` is not aligned for `T`, and nothing is written; or if
     /// the driver fails, and a part may be.
     pub fn upload<T: Pod>(&mut self, buffer: &mut Buffer, offset: u64, data: &[T]) -> Result<()> {
-        self.call_on(&buffer.membership, |this, core| {
-            this.check_allocator(&buffer.membership)?;
-            typed_offset(offset, data, buffer.size())?;
+        self.upload_to(buffer.view(), offset, data)
+    }
+
+    fn upload_to<T: Pod>(&mut self, buffer: View<'_>, offset: u64, data: &[T]) -> Result<()> {
+        self.call_on(buffer, |this, core| {
+            this.check_allocator(buffer)?;
+            typed_offset(offset, data, buffer.size)?;
             let bytes: &[u8] = bytemuck::cast_slice(data);
             if bytes.is_empty()
                 || (!this.always_stages && write_directly(core, buffer, offset, bytes)?)
@@ -49,15 +57,7 @@ impl Transfer {
             for piece in bytes.chunks(piece_size as usize) {
                 let (staging, src_offset) = this.stage(core, piece, STAGING_ALIGNMENT)?;
                 let size = piece.len() as u64;
-                let target = this
-                    .claim(
-                        &buffer.membership,
-                        Access::Write {
-                            offset: dst_offset,
-                            size,
-                        },
-                    )?
-                    .object;
+                let target = this.claim_bytes(buffer, dst_offset, size)?;
                 this.queue.batch.copy_buffer(
                     &staging,
                     &target,
@@ -84,24 +84,28 @@ impl Transfer {
         buffer: &Buffer,
         range: impl RangeBounds<u64>,
     ) -> Result<Vec<T>> {
-        self.call_on(&buffer.membership, |this, core| {
-            let (mut src_offset, count) = typed_range::<T>(range, buffer.size())?;
-            this.check_allocator(&buffer.membership)?;
+        self.read_back_from(buffer.view(), range)
+    }
+
+    fn read_back_from<T: Pod>(
+        &mut self,
+        buffer: View<'_>,
+        range: impl RangeBounds<u64>,
+    ) -> Result<Vec<T>> {
+        self.call_on(buffer, |this, core| {
+            let (mut src_offset, count) = typed_range::<T>(range, buffer.size)?;
+            this.check_allocator(buffer)?;
             this.queue.check_not_awaiting_caller()?;
             let mut data = vec![T::zeroed(); count];
             let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut data);
 
             // Uncached memory is so slow to read that a copy by the GPU pays.
-            if buffer
-                .allocation_info()
-                .properties
-                .contains(Properties::HOST_VISIBLE | Properties::HOST_CACHED)
-            {
+            let properties = buffer.lock().binding().properties;
+            if properties.contains(Properties::HOST_VISIBLE | Properties::HOST_CACHED) {
                 this.finish_batch(core)?;
-                let state = buffer.membership.memory.acquire(Some(this.queue.id))?;
-                let object = &state.members[&buffer.membership.key].object;
+                let locked = buffer.acquire(User::Gpu(&this.queue.copies), Access::Read)?;
                 // SAFETY: the range is checked, the memory is acquired, and our batches are done.
-                unsafe { object.backing.read(core, object.offset + src_offset, bytes) }?;
+                unsafe { locked.binding().read(core, src_offset, bytes) }?;
                 return Ok(data);
             }
             if bytes.is_empty() {
@@ -110,10 +114,10 @@ impl Transfer {
             let staging = this.readback_buffer(core, bytes.len() as u64, 1)?;
             for piece in bytes.chunks_mut(staging.size as usize) {
                 let size = piece.len() as u64;
-                let source = this.claim(&buffer.membership, Access::Read)?.object;
+                let source = this.claim(buffer, Access::Read)?.binding();
                 this.queue.batch.copy_buffer(
                     &source,
-                    &staging.object,
+                    &staging.binding,
                     vk::BufferCopy {
                         src_offset,
                         dst_offset: 0,
@@ -122,7 +126,7 @@ impl Transfer {
                 );
                 this.finish_readback(core, &staging)?;
                 // SAFETY: the staging buffer is that large, and every batch is done.
-                unsafe { staging.object.backing.read(core, 0, piece) }?;
+                unsafe { staging.binding.read(core, 0, piece) }?;
                 src_offset += size;
             }
             Ok(data)
@@ -137,26 +141,35 @@ impl Transfer {
         target: &mut Buffer,
         offset: u64,
     ) -> Result<()> {
+        self.copy_between(source.view(), range, target.view(), offset)
+    }
+
+    fn copy_between(
+        &mut self,
+        source: View<'_>,
+        range: impl RangeBounds<u64>,
+        target: View<'_>,
+        offset: u64,
+    ) -> Result<()> {
         self.call(|this, _| {
-            let (src_offset, size) = typed_range::<u8>(range, source.size())?;
+            let (src_offset, size) = typed_range::<u8>(range, source.size)?;
             let size = size as u64;
-            check_range(offset, size, target.size(), "the target buffer")?;
-            this.check_allocator(&target.membership)?;
-            let start = |buffer: &Buffer| buffer.membership.with(|member| member.object.offset);
+            check_range(offset, size, target.size, "the target buffer")?;
+            this.check_allocator(target)?;
+            this.check_allocator(source)?;
+            let [from, to] = [source, target].map(|view| view.lock().binding());
             ensure!(
-                !Arc::ptr_eq(&source.membership.memory, &target.membership.memory)
-                    || (start(source) + src_offset).abs_diff(start(target) + offset) >= size,
+                !source.shares_memory_with(target)
+                    || (from.start + src_offset).abs_diff(to.start + offset) >= size,
                 "the source and the target are aliases, and the two ranges overlap"
             );
             if size == 0 {
                 return Ok(());
             }
             // A target that is refused must not leave the source tied to the batch.
-            drop(target.membership.memory.acquire(Some(this.queue.id))?);
-            let from = this.claim(&source.membership, Access::Read)?.object;
-            let to = this
-                .claim(&target.membership, Access::Write { offset, size })?
-                .object;
+            drop(target.acquire(User::Gpu(&this.queue.copies), Access::Write)?);
+            let from = this.claim(source, Access::Read)?.binding();
+            let to = this.claim_bytes(target, offset, size)?;
             this.queue.batch.copy_buffer(
                 &from,
                 &to,
@@ -172,19 +185,14 @@ impl Transfer {
 }
 
 /// Writes a checked range without the GPU if that is possible now.
-fn write_directly(core: &Core, buffer: &Buffer, offset: u64, bytes: &[u8]) -> Result<bool> {
-    let mut state = buffer.membership.memory.lock();
-    if !state
-        .backing
-        .info
-        .properties
-        .contains(Properties::HOST_VISIBLE)
-        || state.borrowed
-        || state.blocker(None)?.is_some()
-    {
+fn write_directly(core: &Core, buffer: View<'_>, offset: u64, bytes: &[u8]) -> Result<bool> {
+    if !(buffer.lock().binding().properties).contains(Properties::HOST_VISIBLE) {
         return Ok(false);
     }
-    let object = state.write_to(buffer.membership.key, offset, bytes.len() as u64);
-    // SAFETY: the range is checked, and under the lock no guard or batch is using the memory.
-    unsafe { object.backing.write(core, object.offset + offset, bytes) }.map(|()| true)
+    let Some(mut locked) = buffer.try_acquire(User::Host, Access::Write)? else {
+        return Ok(false);
+    };
+    locked.note_write(offset, bytes.len() as u64);
+    // SAFETY: the range is checked, and the memory is acquired.
+    unsafe { locked.binding().write(core, offset, bytes) }.map(|()| true)
 }

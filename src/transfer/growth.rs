@@ -5,7 +5,6 @@ use super::{
     Transfer, MIN_STAGING_SIZE,
 };
 use crate::{allocator::core::Core, Result};
-use std::sync::Arc;
 
 /// How the ring stands for an upload that is about to be staged.
 pub(super) enum Room {
@@ -52,8 +51,7 @@ impl Transfer {
         if !is_enough(self) && (at_once || self.upload.size() < least) {
             let needed = least.max(LAST_RESORT_SIZE).max(capacity + 1);
             // A batch that failed to be submitted may still be going to write it.
-            let is_spare =
-                |spare: &mut Staging| spare.size >= needed && Arc::strong_count(&spare.object) == 1;
+            let is_spare = |spare: &mut Staging| spare.size >= needed && spare.is_idle();
             match self.readback.buffer.take_if(is_spare) {
                 Some(spare) => self.upload.buffer = Some(spare),
                 None => (self.upload).grow_anywhere(&self.queue.allocator, wanted, least)?,

@@ -4,11 +4,11 @@ use super::{
     batch::ImageUse,
     growth::Room,
     region::{Piece, Pieces},
-    Access, ImageRegion, Transfer,
+    ImageRegion, Transfer,
 };
 use crate::{
     error::{ensure, refuse},
-    resource::{format, ImageShape},
+    resource::{format, tracking::Access, ImageShape},
     Image, Result,
 };
 use bytemuck::Pod;
@@ -33,7 +33,7 @@ impl Transfer {
         data: &[T],
         final_layout: Layout,
     ) -> Result<()> {
-        self.call_on(&image.membership, |this, core| {
+        self.call_on(image.view(), |this, core| {
             let mut pieces =
                 this.image_pieces(image, &region, Usage::TRANSFER_DST, this.piece_size())?;
             check_layout(&image.shape, final_layout)?;
@@ -60,11 +60,14 @@ impl Transfer {
                 let bytes;
                 (bytes, rest) = rest.split_at(piece.size as usize);
                 let (staging, buffer_offset) = this.stage(core, bytes, pieces.alignment)?;
-                let member = this.claim(&image.membership, Access::Use)?;
+                let mut locked = this.claim(image.view(), Access::Write)?;
+ let (binding, before) = (locked.binding(), locked.member().layout);
+ locked.set_layout(final_layout);
+ drop(locked);
                 let target = ImageUse {
-                    object: &member.object,
+                    binding: &binding,
                     shape: &image.shape,
-                    before: member.layout,
+                    before,
                     after: final_layout,
                 };
                 this.queue.batch.copy_to_image(
@@ -75,7 +78,6 @@ impl Transfer {
                         ..piece.copy
                     },
                 );
-                image.set_layout(final_layout);
                 this.piece_queued(core, pieces.total)?;
             }
             Ok(())
@@ -94,7 +96,7 @@ impl Transfer {
         image: &Image,
         region: ImageRegion,
     ) -> Result<Vec<T>> {
-        self.call_on(&image.membership, |this, core| {
+        self.call_on(image.view(), |this, core| {
             let mut pieces =
                 this.image_pieces(image, &region, Usage::TRANSFER_SRC, this.staging_size)?;
             this.queue.check_not_awaiting_caller()?;
@@ -118,14 +120,17 @@ impl Transfer {
             // Each round fills the staging buffer with as many pieces as it holds.
             let mut waiting = pieces.list.iter().peekable();
             while waiting.peek().is_some() {
-                let member = this.claim(&image.membership, Access::Read)?;
+                // To other work it is a write, since the layout changes meanwhile.
+                let mut locked = this.claim(image.view(), Access::Write)?;
+                let (binding, before) = (locked.binding(), locked.member().layout);
+                drop(locked);
                 // Moving an aliased image, on another thread, discards its contents.
-                check_contents(member.layout)?;
+                check_contents(before)?;
                 let source = ImageUse {
-                    object: &member.object,
+                    binding: &binding,
                     shape: &image.shape,
-                    before: member.layout,
-                    after: member.layout,
+                    before,
+                    after: before,
                 };
                 let (mut round, mut buffer_offset) = (Vec::new(), 0);
                 while let Some(piece) =
@@ -137,7 +142,7 @@ impl Transfer {
                     };
                     this.queue
                         .batch
-                        .copy_from_image(source, &staging.object, copy, piece.size);
+                        .copy_from_image(source, &staging.binding, copy, piece.size);
                     round.push((buffer_offset, piece.size));
                     buffer_offset = (buffer_offset + piece.size).next_multiple_of(pieces.alignment);
                 }
@@ -146,7 +151,7 @@ impl Transfer {
                     let bytes;
                     (bytes, rest) = rest.split_at_mut(size as usize);
                     // SAFETY: the piece lies in the staging buffer, and every batch is done.
-                    unsafe { staging.object.backing.read(core, offset, bytes) }?;
+                    unsafe { staging.binding.read(core, offset, bytes) }?;
                 }
             }
             Ok(data)
@@ -160,7 +165,7 @@ impl Transfer {
         usage: Usage,
         max_size: u64,
     ) -> Result<Pieces> {
-        self.check_allocator(&image.membership)?;
+        self.check_allocator(image.view())?;
         let shape = &image.shape;
         ensure!(
             shape.usage.contains(usage),

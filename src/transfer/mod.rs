@@ -18,11 +18,13 @@ use self::{
     supply::{Direction, Supply},
 };
 use crate::{
-    allocator::core::Core,
+    allocator::{core::Core, timeline::Signal},
     error::ensure,
     resource::{
-        memory::{Member, Membership},
-        ticket::Ticket,
+        binding::Binding,
+        fence::Fence,
+        tracking::{Access, User},
+        view::{Locked, View},
     },
     Allocator, Buffer, Image, Result,
 };
@@ -53,30 +55,21 @@ pub struct Transfer {
 
 /// A batch that was sent to the GPU. Dropping it does not wait.
 #[derive(Debug, Clone)]
-pub struct Submission(Arc<Ticket>);
+pub struct Submission(Arc<Fence>);
 
 impl Submission {
     /// Whether the batch, and all earlier work on its queue, has finished.
     pub fn is_done(&self) -> Result<bool> {
-        self.0.allocator.call(|_| self.0.is_done())
+        self.0.allocator.call(|_| self.0.wait_for(0))
     }
 
     /// Blocks until it has.
     pub fn wait(&self) -> Result<()> {
-        self.0.allocator.call(|_| self.0.wait())
+        self.0.allocator.call(|_| {
+            while !self.0.wait_for(u64::MAX)? {}
+            Ok(())
+        })
     }
-}
-
-/// Whether a copy changes what it touches.
-#[derive(Clone, Copy)]
-enum Access {
-    Read,
-    /// It may change, in a way that leaves its aliases as they are.
-    Use,
-    Write {
-        offset: u64,
-        size: u64,
-    },
 }
 
 impl Transfer {
@@ -138,7 +131,7 @@ impl Transfer {
     /// Like [`Self::call`], and names `resource` in a refusal.
     fn call_on<T>(
         &mut self,
-        resource: &Membership,
+        resource: View<'_>,
         work: impl FnOnce(&mut Self, &Core) -> Result<T>,
     ) -> Result<T> {
         self.call(|this, core| work(this, core).map_err(|error| resource.blame(core, error)))
@@ -190,47 +183,48 @@ impl Transfer {
     /// staged. Since your work may write it, a move that is under way is called off, and none
     /// begins before that `submit`.
     pub fn hold(&mut self, buffer: &Buffer) -> Result<()> {
-        self.hold_member(&buffer.membership)
+        self.hold_view(buffer.view())
     }
 
     /// Like [`hold`](Self::hold), for an image.
     pub fn hold_image(&mut self, image: &Image) -> Result<()> {
-        self.hold_member(&image.membership)
+        self.hold_view(image.view())
     }
 
-    fn hold_member(&mut self, resource: &Membership) -> Result<()> {
+    fn hold_view(&mut self, resource: View<'_>) -> Result<()> {
         self.call(|this, _| {
-            let object = this.claim(resource, Access::Use)?.object;
-            this.queue.held.push(object);
+            this.check_allocator(resource)?;
+            this.queue.open_batch()?;
+            let mut locked = resource.acquire(User::Gpu(&this.queue.holds), Access::Write)?;
+            locked.tracking().record(&this.queue.holds, Access::Write);
+            locked.note_change();
+            this.queue.has_holds = true;
             Ok(())
         })
     }
 
-    fn check_allocator(&self, resource: &Membership) -> Result<()> {
+    fn check_allocator(&self, resource: View<'_>) -> Result<()> {
         ensure!(
-            Arc::ptr_eq(&resource.memory.allocator, &self.queue.allocator),
+            Arc::ptr_eq(resource.allocator(), &self.queue.allocator),
             "the resource belongs to another allocator than this Transfer"
         );
         Ok(())
     }
 
-    /// Ties a resource to the open batch, and returns it as it is now.
-    fn claim(&mut self, resource: &Membership, access: Access) -> Result<Member> {
+    /// Records the open batch as a use of a resource, once no other work stands in its way.
+    fn claim<'a>(&mut self, resource: View<'a>, access: Access) -> Result<Locked<'a>> {
         self.check_allocator(resource)?;
-        let ticket = self.queue.ticket()?;
-        let mut state = resource.memory.acquire(Some(self.queue.id))?;
-        if state.pending.as_ptr() != Arc::as_ptr(&ticket) {
-            state.pending = Arc::downgrade(&ticket);
-            self.queue.claimed.push(Arc::downgrade(&resource.memory));
-        }
-        match access {
-            Access::Read => {}
-            Access::Use => state.version += 1,
-            Access::Write { offset, size } => drop(state.write_to(resource.key, offset, size)),
-        }
-        let member = state.members[&resource.key].clone();
-        self.queue.batch.keep(&member.object);
-        Ok(member)
+        self.queue.open_batch()?;
+        let mut locked = resource.acquire(User::Gpu(&self.queue.copies), access)?;
+        locked.tracking().record(&self.queue.copies, access);
+        Ok(locked)
+    }
+
+    /// Like [`Self::claim`], to write some bytes of a buffer.
+    fn claim_bytes(&mut self, buffer: View<'_>, offset: u64, size: u64) -> Result<Binding> {
+        let mut locked = self.claim(buffer, Access::Write)?;
+        locked.note_write(offset, size);
+        Ok(locked.binding())
     }
 }
 

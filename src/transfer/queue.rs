@@ -2,48 +2,50 @@
 
 use super::{batch::Batch, ring::Ring};
 use crate::{
-    allocator::{core::Core, device::Device, routing::loaded},
-    error::{ensure, Outcome},
-    resource::{
-        memory::{Memory, Object},
-        ticket::Ticket,
+    allocator::{
+        core::Core,
+        device::Device,
+        routing::loaded,
+        timeline::{Timeline, Work},
     },
+    error::{ensure, Outcome},
+    resource::fence::Fence,
     Allocator, ErrorKind, Result,
 };
 use erupt::vk;
 use std::{
     collections::VecDeque,
-    mem,
     sync::{
         atomic::{AtomicU64, Ordering::Relaxed},
-        Arc, Weak,
+        Arc,
     },
 };
 
+const LOST: vk::Result = vk::Result::ERROR_DEVICE_LOST;
+
 struct InFlight {
-    ticket: Arc<Ticket>,
+    number: u64,
     commands: vk::CommandBuffer,
     ring_position: u64,
-    _batch: Batch,
 }
 
 pub(crate) struct Queue {
     pub allocator: Arc<Allocator>,
-    pub id: u64,
+    /// Counts the batches.
+    pub copies: Arc<Timeline>,
+    /// Counts the caller's submits that end a hold, which the transfer's own do not.
+    pub(super) holds: Arc<Timeline>,
+    pub(super) has_holds: bool,
     pub batch: Batch,
     pub(super) ring: Ring,
     pub(super) abilities: vk::QueueFamilyProperties,
     /// Part of the open batch is in a command buffer that the caller has yet to submit.
     pub(super) awaits_caller: bool,
-    /// What the caller's own work may use until the caller next submits.
-    pub held: Vec<Arc<Object>>,
-    /// The memory that waits for the open batch's ticket.
-    pub(super) claimed: Vec<Weak<Memory>>,
     handle: vk::Queue,
     pool: vk::CommandPool,
     idle_commands: Vec<vk::CommandBuffer>,
     /// The open batch's, made when it is first needed.
-    ticket: Option<Arc<Ticket>>,
+    fence: Option<Arc<Fence>>,
     in_flight: VecDeque<InFlight>,
 }
 
@@ -114,31 +116,30 @@ impl Queue {
                 .loader
                 .create_command_pool(&info, device.command_pool_callbacks())
         };
+        let pool = pool.or_error("vkCreateCommandPool")?;
+        let id = NEXT_ID.fetch_add(1, Relaxed);
         Ok(Self {
-            pool: pool.or_error("vkCreateCommandPool")?,
+            pool,
             allocator: allocator.clone(),
-            id: NEXT_ID.fetch_add(1, Relaxed),
+            copies: allocator.timelines.open(Work::Copies(id), handle),
+            holds: allocator.timelines.open(Work::Held(id), handle),
+            has_holds: false,
             batch: Batch::default(),
             ring: Ring::default(),
             abilities,
             awaits_caller: false,
-            held: Vec::new(),
-            claimed: Vec::new(),
             handle,
             idle_commands: Vec::new(),
-            ticket: None,
+            fence: None,
             in_flight: VecDeque::new(),
         })
     }
 
-    /// The ticket of the open batch.
-    pub fn ticket(&mut self) -> Result<Arc<Ticket>> {
-        match &self.ticket {
-            Some(ticket) => Ok(ticket.clone()),
-            None => Ok(self
-                .ticket
-                .insert(Ticket::new(&self.allocator, self.id)?)
-                .clone()),
+    /// Precedes anything that is recorded as a use, so that the drop knows to submit it.
+    pub fn open_batch(&mut self) -> Result<&Arc<Fence>> {
+        match &mut self.fence {
+            Some(fence) => Ok(fence),
+            none => Ok(none.insert(Fence::new(&self.allocator)?)),
         }
     }
 
@@ -156,13 +157,16 @@ impl Queue {
         while self
             .in_flight
             .front()
-            .map_or(Ok(false), |oldest| oldest.ticket.is_done())?
+            .map_or(Ok(false), |oldest| self.copies.is_done(oldest.number))?
         {
             if let Some(done) = self.in_flight.pop_front() {
                 self.ring.release(done.ring_position);
                 self.idle_commands.push(done.commands);
             }
         }
+        self.holds.poll()?;
+        self.allocator.timelines.release(&self.copies);
+        self.allocator.timelines.release(&self.holds);
         Ok(())
     }
 
@@ -171,22 +175,32 @@ impl Queue {
         let Some(oldest) = self.in_flight.front() else {
             return Ok(false);
         };
-        oldest.ticket.wait()?;
+        self.copies.wait(oldest.number)?;
         self.reclaim().map(|()| true)
     }
 
     /// Submits the open batch. On failure it stays open, and can be submitted again.
-    pub(super) fn submit(&mut self, core: &Core) -> Result<Arc<Ticket>> {
-        let ticket = self.ticket()?;
-        self.send(core, &ticket)?;
-        (self.ticket, self.awaits_caller) = (None, false);
-        self.held.clear();
-        self.claimed.clear();
-        Ok(ticket)
+    pub(super) fn submit(&mut self, core: &Core) -> Result<Arc<Fence>> {
+        let fence = self.send(core)?;
+        self.awaits_caller = false;
+        if std::mem::take(&mut self.has_holds) {
+            self.holds.submit(fence.clone());
+        }
+        Ok(fence)
     }
 
-    /// Sends the steps so far to the GPU, to signal `ticket`.
-    fn send(&mut self, core: &Core, ticket: &Arc<Ticket>) -> Result<()> {
+    /// Sends the steps so far to the GPU. If the device is lost, whoever waits for them is told so.
+    fn send(&mut self, core: &Core) -> Result<Arc<Fence>> {
+        self.try_send(core).inspect_err(|error| {
+            if *error.kind() == ErrorKind::Vulkan(LOST) {
+                self.copies.fail(LOST);
+                self.holds.fail(LOST);
+            }
+        })
+    }
+
+    fn try_send(&mut self, core: &Core) -> Result<Arc<Fence>> {
+        let fence = self.open_batch()?.clone();
         self.reclaim()?;
         let loader = &core.device.loader;
         if self.idle_commands.is_empty() {
@@ -219,44 +233,26 @@ impl Queue {
             let buffers = [commands];
             let submit = vk::SubmitInfoBuilder::new().command_buffers(&buffers);
             loader
-                .queue_submit(self.handle, &[submit], ticket.fence)
+                .queue_submit(self.handle, &[submit], fence.handle)
                 .or_error("vkQueueSubmit")?;
         }
-        ticket.mark_submitted();
         self.idle_commands.truncate(last);
         self.in_flight.push_back(InFlight {
-            ticket: ticket.clone(),
+            number: self.copies.next(),
             commands,
             ring_position: self.ring.head(),
-            _batch: mem::take(&mut self.batch),
         });
-        Ok(())
+        self.copies.submit(fence.clone());
+        self.batch.forget_steps();
+        self.fence = None;
+        Ok(fence)
     }
 
-    /// Submits for the crate's own reasons, which must not overtake the caller's command buffer.
-    pub(super) fn submit_early(&mut self, core: &Core) -> Result<Arc<Ticket>> {
+    /// Submits for the crate's own reasons, which must not overtake the caller's command buffer. It
+    /// ends no hold, since the work that those are for may be yet to come.
+    pub(super) fn submit_early(&mut self, core: &Core) -> Result<()> {
         self.check_not_awaiting_caller()?;
-        if self.held.is_empty() {
-            return self.submit(core);
-        }
-        // The work that the holds are for may be yet to come, so the batch's ticket stays open.
-        let interim = Ticket::new(&self.allocator, self.id)?;
-        self.send(core, &interim)?;
-        self.held.iter().for_each(|object| self.batch.keep(object));
-        for memory in mem::take(&mut self.claimed)
-            .iter()
-            .filter_map(Weak::upgrade)
-        {
-            let mut state = memory.lock();
-            if !self
-                .held
-                .iter()
-                .any(|held| Arc::ptr_eq(&held.backing, &state.backing))
-            {
-                state.pending = Arc::downgrade(&interim);
-            }
-        }
-        Ok(interim)
+        self.send(core).map(drop)
     }
 
     pub(super) fn check_not_awaiting_caller(&self) -> Result<()> {
@@ -268,58 +264,53 @@ impl Queue {
         Ok(())
     }
 
+    fn has_unsubmitted_work(&self) -> bool {
+        self.fence.is_some() || self.has_holds || self.batch.has_steps()
+    }
+
     /// Waits until the GPU can no longer be using anything.
     fn drain(&mut self, core: &Core) -> Result<()> {
-        let newest = self.in_flight.back().filter(|_| self.ticket.is_none());
-        let waited = newest.is_some_and(|newest| newest.ticket.wait().is_ok());
-        if waited || (self.in_flight.is_empty() && self.ticket.is_none()) {
+        if !self.has_unsubmitted_work() && self.copies.wait(self.copies.next() - 1).is_ok() {
             return Ok(());
         }
         // SAFETY: the queue is ours by the contract of `Transfer::new`.
-        match unsafe { core.device.loader.queue_wait_idle(self.handle) }.or_error("vkQueueWaitIdle")
-        {
-            // A lost device runs nothing more.
-            Err(error) if *error.kind() != ErrorKind::Vulkan(vk::Result::ERROR_DEVICE_LOST) => {
-                Err(error)
-            }
-            _ => Ok(()),
-        }
+        unsafe { core.device.loader.queue_wait_idle(self.handle) }.or_error("vkQueueWaitIdle")
     }
 
-    /// Runs what is queued, and frees everything once the GPU is done.
+    /// Runs what is queued, and frees everything once the GPU is done. If that cannot be known, the
+    /// timelines stay open, and keep what the GPU may be using.
     fn close(&mut self, core: &Core) -> Result<()> {
-        let submitted = match self.ticket {
-            Some(_) => self.submit(core).map(drop),
-            None => Ok(()),
+        let submitted = match self.has_unsubmitted_work() {
+            true => self.submit(core).map(drop),
+            false => Ok(()),
         };
-        self.drain(core)?;
+        let failure = match (
+            self.drain(core),
+            submitted.as_ref().map_err(|error| error.kind()),
+        ) {
+            // A lost device runs nothing more.
+            (Err(error), _) if *error.kind() == ErrorKind::Vulkan(LOST) => Some(LOST),
+            (Err(error), _) => return Err(error),
+            (Ok(()), Err(ErrorKind::Vulkan(code))) => Some(*code),
+            (Ok(()), _) => None,
+        };
         // SAFETY: none of the pool's command buffers is pending.
         unsafe {
             core.device
                 .loader
                 .destroy_command_pool(self.pool, core.device.command_pool_callbacks())
         };
-        drop(self.take_batches());
+        self.allocator.timelines.close(&self.copies, failure);
+        // The work that a hold was for is the caller's own, and has run unless the device is lost.
+        let lost = failure.filter(|&code| code == LOST);
+        self.allocator.timelines.close(&self.holds, lost);
         submitted
-    }
-
-    fn take_batches(&mut self) -> (Vec<InFlight>, Batch, Option<Arc<Ticket>>) {
-        let in_flight = self.in_flight.drain(..).collect();
-        (in_flight, mem::take(&mut self.batch), self.ticket.take())
     }
 }
 
 impl Drop for Queue {
     fn drop(&mut self) {
-        /// Leaks what the GPU may still be using, even if a logger or a callback panics.
-        struct LeakUnfinished<'a>(&'a mut Queue);
-        impl Drop for LeakUnfinished<'_> {
-            fn drop(&mut self) {
-                mem::forget(self.0.take_batches());
-            }
-        }
         let allocator = self.allocator.clone();
-        let this = LeakUnfinished(self);
-        allocator.call_or_log("dropping a Transfer", |core| this.0.close(core));
+        allocator.call_or_log("dropping a Transfer", |core| self.close(core));
     }
 }

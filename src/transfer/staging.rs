@@ -4,11 +4,10 @@ use super::{supply::Staging, Transfer};
 use crate::{
     allocator::core::{Core, HostSync},
     error::ensure,
-    resource::memory::Object,
+    resource::binding::Binding,
     util::Bytes,
     Result,
 };
-use std::sync::Arc;
 
 impl Transfer {
     /// The most that is staged in one go. With a quarter of the full ring, the host can fill one
@@ -39,10 +38,8 @@ impl Transfer {
         core: &Core,
         bytes: &[u8],
         alignment: u64,
-    ) -> Result<(Arc<Object>, u64)> {
-        let staging = (self.upload.buffer.clone())
-            .expect("make_room has allocated the ring")
-            .object;
+    ) -> Result<(Binding, u64)> {
+        let staging = (self.upload.buffer.clone()).expect("make_room has allocated the ring");
         let size = bytes.len() as u64;
         self.queue.reclaim()?;
         let offset = loop {
@@ -53,10 +50,12 @@ impl Transfer {
                 self.queue.submit_early(core)?;
             }
         };
-        let start = staging.backing.pointer().wrapping_add(offset as usize);
+        staging.record_use(&self.queue.copies);
+        let staging = staging.binding;
+        let start = staging.pointer().wrapping_add(offset as usize);
         // SAFETY: the ring hands out a range of the buffer that no batch is using.
         unsafe { start.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
-        staging.backing.sync(core, offset, size, HostSync::Flush)?;
+        staging.sync(core, offset, size, HostSync::Flush)?;
         Ok((staging, offset))
     }
 
@@ -71,7 +70,8 @@ impl Transfer {
 
     /// Runs the open batch, which fills `staging`, to its end.
     pub(super) fn finish_readback(&mut self, core: &Core, staging: &Staging) -> Result<()> {
-        let is_ring = |ring: &Staging| Arc::ptr_eq(&ring.object, &staging.object);
+        staging.record_use(&self.queue.copies);
+        let is_ring = |ring: &Staging| ring.binding.allocation == staging.binding.allocation;
         if self.upload.buffer.as_ref().is_some_and(is_ring) {
             // If this fails, the batch runs later, and would overwrite what was staged meanwhile.
             let taken = self.queue.ring.take(staging.size, 1);
@@ -82,7 +82,9 @@ impl Transfer {
 
     /// Runs the open batch to its end.
     pub(super) fn finish_batch(&mut self, core: &Core) -> Result<()> {
-        self.queue.submit_early(core)?.wait()?;
+        let number = self.queue.copies.next();
+        self.queue.submit_early(core)?;
+        self.queue.copies.wait(number)?;
         self.queue.reclaim()
     }
 }

@@ -2,8 +2,12 @@
 
 use super::MIN_STAGING_SIZE;
 use crate::{
-    allocator::core::Core, resource::memory::Object, Allocator, Buffer, Error, ErrorKind,
-    Placement, Result,
+    allocator::{core::Core, timeline::Timeline},
+    resource::{
+        binding::Binding,
+        tracking::{Access, User},
+    },
+    Allocator, Buffer, Error, ErrorKind, Placement, Result,
 };
 use erupt::vk::{self, MemoryPropertyFlags as Properties};
 use std::{iter, sync::Arc};
@@ -47,8 +51,35 @@ impl Direction {
 
 #[derive(Clone)]
 pub(super) struct Staging {
-    pub object: Arc<Object>,
+    buffer: Arc<Buffer>,
+    /// It is never moved.
+    pub binding: Binding,
     pub size: u64,
+}
+
+impl Staging {
+    fn new(buffer: Buffer) -> Self {
+        let mut locked = buffer.view().lock();
+        locked.tracking().is_internal = true;
+        let binding = locked.binding();
+        drop(locked);
+        Self {
+            binding,
+            size: buffer.size(),
+            buffer: Arc::new(buffer),
+        }
+    }
+
+    /// Keeps it alive for the open batch of `timeline`.
+    pub fn record_use(&self, timeline: &Arc<Timeline>) {
+        (self.buffer.view().lock().tracking()).record(timeline, Access::Write);
+    }
+
+    /// Whether every batch that used it has been seen to be done.
+    pub fn is_idle(&self) -> bool {
+        let mut locked = self.buffer.view().lock();
+        (locked.tracking().blocker(User::Host, Access::Write)).is_none()
+    }
 }
 
 /// A staging buffer that is replaced only once a larger one is in hand.
@@ -92,7 +123,9 @@ impl Supply {
         let suitable = self.direction.suitable_types(core);
         let types = match &self.buffer {
             // Having had to go elsewhere, it must not be stuck at its first size.
-            Some(held) if suitable & 1 << held.object.backing.info.memory_type == 0 => u32::MAX,
+            Some(held) if suitable & 1 << held.buffer.allocation_info().memory_type == 0 => {
+                u32::MAX
+            }
             _ => suitable,
         };
         let outcome = self.replace(allocator, types, wanted, least.max(MIN_STAGING_SIZE));
@@ -133,8 +166,7 @@ impl Supply {
         for size in iter::successors(Some(wanted), halve).take_while(|&size| size > held) {
             match allocate(allocator, size, &placement) {
                 Ok(buffer) => {
-                    let object = buffer.membership.with(|member| member.object.clone());
-                    self.buffer = Some(Staging { object, size });
+                    self.buffer = Some(Staging::new(buffer));
                     return Ok(());
                 }
                 Err(error) if is_lack_of_memory(&error) => cause = cause.or(Some(error)),

@@ -19,3 +19,4 @@ mod soundness;
 mod spares;
 mod staging;
 mod stress;
+mod tracking;

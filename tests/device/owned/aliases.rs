@@ -49,3 +49,37 @@ fn each_kind_of_write_leaves_only_the_images_that_it_touches_undefined() {
     let kept = transfer.read_back_image::<u32>(&high, ImageRegion::all());
     assert_eq!(kept.unwrap(), [7; 16]);
 }
+
+#[test]
+fn a_write_leaves_an_image_of_another_tiling_on_its_granularity_page_undefined() {
+    let rig = Rig::discrete();
+    let page = rig.layout.unwrap().buffer_image_granularity;
+    let mut heap = rig.buffer(4 * page, Placement::staging().aliasable());
+    let image_at = |offset| Image::new(&rig.allocator, &rgba(4), heap.alias(offset)).unwrap();
+    let (mut image, mut neighbour) = (image_at(page), image_at(page + 512));
+    let mut near = rig.buffer(256, heap.alias(page + 256));
+    let (source, mut transfer) = (rig.buffer(4, Placement::gpu_only()), rig.transfer());
+
+    fill(&mut transfer, &mut image);
+    fill(&mut transfer, &mut neighbour);
+    heap.write(page - 4, &[1u32]).unwrap();
+    heap.write(2 * page, &[1u32]).unwrap();
+    assert_eq!(
+        [image.layout(), neighbour.layout()],
+        [ImageLayout::GENERAL; 2],
+        "the same tiling, and other pages, do no harm"
+    );
+
+    type Write<'a> = &'a dyn Fn(&mut Transfer, &mut Buffer);
+    let writes: [Write; 4] = [
+        &|_, near| near.write(0, &[1u32]).unwrap(),
+        &|_, near| near.map::<u32>(..4).unwrap().fill(1),
+        &|transfer, near| transfer.upload(near, 0, &[1u32]).unwrap(),
+        &|transfer, near| transfer.copy(&source, .., near, 0).unwrap(),
+    ];
+    for write in writes {
+        fill(&mut transfer, &mut image);
+        write(&mut transfer, &mut near);
+        assert_eq!(image.layout(), ImageLayout::UNDEFINED);
+    }
+}

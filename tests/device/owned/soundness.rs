@@ -80,21 +80,14 @@ fn destroy_leaks(rig: Rig) -> Live {
 }
 
 #[test]
-fn a_forgotten_guard_locks_its_buffer_and_keeps_its_memory() {
+fn a_forgotten_guard_locks_its_buffer_until_that_is_dropped() {
     let rig = Rig::discrete();
     let mut buffer = rig.buffer(64, Placement::staging());
     mem::forget(buffer.map::<u8>(..).unwrap());
     refused(buffer.map::<u8>(..), "leaked");
     refused(rig.transfer().upload(&mut buffer, 0, &[1_u8]), "leaked");
     drop(buffer);
-    assert_eq!(rig.allocation_count(), 1);
-    assert_eq!(
-        destroy_leaks(rig),
-        Live {
-            memories: 1,
-            ..Live::default()
-        }
-    );
+    assert_eq!(rig.allocation_count(), 0);
 }
 
 #[test]
@@ -111,7 +104,7 @@ fn a_forgotten_transfer_keeps_what_the_gpu_uses() {
     assert_eq!(target.read::<u8>(..).unwrap(), [7; 4]);
     drop(target);
     assert!(Arc::get_mut(&mut rig.allocator).is_none());
-    assert_eq!(destroy_leaks(rig).buffers, 2);
+    assert_eq!(destroy_leaks(rig).buffers, 1, "the source");
 }
 
 #[test]

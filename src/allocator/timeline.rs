@@ -1,0 +1,204 @@
+//! Numbering the submissions of one source of GPU work, and keeping things alive until they are done.
+
+use crate::{error::refuse, util::lock, Error, Result};
+use erupt::vk;
+use std::{
+    collections::{BTreeMap, VecDeque},
+    fmt, mem,
+    sync::{
+        atomic::{
+            AtomicU64,
+            Ordering::{Acquire, Release},
+        },
+        Arc, Mutex,
+    },
+};
+
+/// Tells when a submission is done. Any thread may wait on it at any time.
+pub(crate) trait Signal: Send + Sync {
+    /// Returns false if the time ran out.
+    fn wait_for(&self, nanoseconds: u64) -> Result<bool>;
+}
+
+/// Something that was dropped while the GPU could be using it. Its last clone frees it.
+pub(crate) type Garbage = Arc<dyn Send + Sync>;
+
+/// What the submissions of a [`Timeline`] are.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Work {
+    /// The batches of the transfer with this identity.
+    Copies(u64),
+    /// The caller's own work, up to each time that it calls `submit` on that transfer.
+    Held(u64),
+    /// A renderer's frames.
+    #[expect(dead_code)]
+    Frames,
+}
+
+/// Submissions are numbered from 1, and one counts as done only once all before it are.
+pub(crate) struct Timeline {
+    pub work: Work,
+    pub queue: vk::Queue,
+    submitted: AtomicU64,
+    completed: AtomicU64,
+    state: Mutex<State>,
+}
+
+// SAFETY: the queue's handle is only compared.
+unsafe impl Send for Timeline {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Timeline {}
+
+#[derive(Default)]
+struct State {
+    /// One for each number after `completed`, up to `submitted`.
+    signals: VecDeque<Arc<dyn Signal>>,
+    garbage: BTreeMap<u64, Vec<Garbage>>,
+    /// Why the submissions that have no signal will not run.
+    failure: Option<vk::Result>,
+    /// The GPU runs nothing more of it.
+    is_closed: bool,
+}
+
+impl Timeline {
+    /// Its first submission has the number after `last`.
+    pub(super) fn new(work: Work, queue: vk::Queue, last: u64) -> Self {
+        Self {
+            work,
+            queue,
+            submitted: AtomicU64::new(last),
+            completed: AtomicU64::new(last),
+            state: Mutex::default(),
+        }
+    }
+
+    /// The number of the submission that is being put together.
+    #[inline]
+    pub fn next(&self) -> u64 {
+        self.submitted.load(Acquire) + 1
+    }
+
+    /// Whether `number` has been seen to be done. It does not ask the driver.
+    #[inline]
+    pub fn has_completed(&self, number: u64) -> bool {
+        number <= self.completed.load(Acquire)
+    }
+
+    /// Notes that [`Self::next`] has gone to the GPU.
+    pub fn submit(&self, signal: Arc<dyn Signal>) {
+        let mut state = lock(&self.state);
+        state.signals.push_back(signal);
+        state.failure = None;
+        self.submitted.fetch_add(1, Release);
+    }
+
+    /// Has whoever waits for [`Self::next`] fail with `code`, unless it is submitted after all.
+    pub fn fail(&self, code: vk::Result) {
+        lock(&self.state).failure = Some(code);
+    }
+
+    /// Ends it, once the GPU runs nothing more of it. With a `failure`, whoever waits for what was
+    /// not seen to be done gets that error.
+    pub(super) fn close(&self, failure: Option<vk::Result>) {
+        let mut state = lock(&self.state);
+        match failure {
+            None => self.completed.store(u64::MAX, Release),
+            // Only the loss of the device undoes what was submitted.
+            Some(vk::Result::ERROR_DEVICE_LOST) => {}
+            Some(_) => self.completed.store(self.next() - 1, Release),
+        }
+        (state.failure, state.is_closed) = (failure, true);
+        let signals = mem::take(&mut state.signals);
+        drop(state);
+        drop(signals);
+    }
+
+    /// Whether it was closed without running all its work, on a device that still works.
+    pub fn was_abandoned(&self) -> bool {
+        let state = lock(&self.state);
+        state.is_closed && state.failure != Some(vk::Result::ERROR_DEVICE_LOST)
+    }
+
+    /// Asks the driver whether `number` is done.
+    pub fn is_done(&self, number: u64) -> Result<bool> {
+        self.advance(number, 0)
+    }
+
+    /// Asks the driver how far it has come.
+    pub fn poll(&self) -> Result<()> {
+        self.is_done(self.next() - 1).map(drop)
+    }
+
+    /// Blocks until `number` is done, or refuses if it has not been submitted.
+    pub fn wait(&self, number: u64) -> Result<()> {
+        // In this order, since it may be submitted meanwhile.
+        let was_submitted = number < self.next();
+        if self.advance(number, if was_submitted { u64::MAX } else { 0 })? {
+            return Ok(());
+        }
+        match self.work {
+            Work::Copies(_) | Work::Held(_) => refuse!(
+                "this waits for copies that a Transfer has not submitted yet; call Transfer::submit \
+                 first"
+            ),
+            Work::Frames => refuse!(
+                "this waits for a frame that has not ended; do it before the frame declares its \
+                 use, or submit the frame and call Frames::end_frame first"
+            ),
+        }
+    }
+
+    fn advance(&self, number: u64, nanoseconds: u64) -> Result<bool> {
+        while !self.has_completed(number) {
+            let state = lock(&self.state);
+            let oldest = self.completed.load(Acquire).saturating_add(1);
+            if self.has_completed(number) {
+                break;
+            }
+            if number - oldest >= state.signals.len() as u64 {
+                return state.failure.map_or(Ok(false), |code| {
+                    Err(Error::vulkan(code)
+                        .context("the GPU did not run the work that this waits for"))
+                });
+            }
+            let signal = state.signals[0].clone();
+            drop(state);
+            if signal.wait_for(nanoseconds)? {
+                let mut state = lock(&self.state);
+                if !self.has_completed(oldest) && state.signals.pop_front().is_some() {
+                    self.completed.store(oldest, Release);
+                }
+            } else if nanoseconds == 0 {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Keeps `garbage` until `number` is done.
+    pub fn keep(&self, number: u64, garbage: &Garbage) {
+        let mut state = lock(&self.state);
+        if !state.is_closed && !self.has_completed(number) {
+            let list = state.garbage.entry(number).or_default();
+            list.push(garbage.clone());
+        }
+    }
+
+    /// Takes the oldest garbage whose submission has been seen to be done.
+    pub(super) fn take_garbage(&self) -> Option<Vec<Garbage>> {
+        let mut state = lock(&self.state);
+        let is_closed = state.is_closed;
+        let first = state.garbage.first_entry()?;
+        (is_closed || self.has_completed(*first.key())).then(|| first.remove())
+    }
+}
+
+impl fmt::Debug for Timeline {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Timeline")
+            .field("work", &self.work)
+            .field("submitted", &self.submitted)
+            .field("completed", &self.completed)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,175 @@
+//! Which submissions use a resource, and who therefore has to wait.
+
+use crate::{
+    allocator::timeline::{Garbage, Timeline, Work},
+    error::ensure,
+    Allocator, Result,
+};
+use std::sync::Arc;
+
+/// Readers wait only for writers, and writers for both.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Access {
+    Read,
+    /// A change of an image's layout is one too.
+    Write,
+}
+
+/// Who wants to touch a resource.
+#[derive(Clone, Copy)]
+pub(crate) enum User<'a> {
+    Host,
+    /// The next submission of this timeline.
+    Gpu(&'a Arc<Timeline>),
+}
+
+impl User<'_> {
+    /// Whether a queue already orders it after the work of `other`.
+    fn follows(self, other: &Timeline) -> bool {
+        let Self::Gpu(own) = self else {
+            return false;
+        };
+        match (own.work, other.work) {
+            (Work::Copies(a) | Work::Held(a), Work::Copies(b) | Work::Held(b)) => a == b,
+            _ => own.queue == other.queue,
+        }
+    }
+}
+
+/// One submission.
+#[derive(Debug, Clone)]
+pub(crate) struct Point {
+    pub timeline: Arc<Timeline>,
+    pub number: u64,
+}
+
+impl Point {
+    /// The submission that `timeline` is putting together.
+    pub fn next_of(timeline: &Arc<Timeline>) -> Self {
+        Self {
+            timeline: timeline.clone(),
+            number: timeline.next(),
+        }
+    }
+
+    pub fn is_done(&self) -> Result<bool> {
+        self.timeline.is_done(self.number)
+    }
+
+    pub fn wait(&self) -> Result<()> {
+        self.timeline.wait(self.number)
+    }
+}
+
+/// The last submissions of one timeline to use a resource, or 0.
+#[derive(Debug, Clone)]
+struct LastUse {
+    timeline: Arc<Timeline>,
+    /// To read or to write.
+    used: u64,
+    written: u64,
+}
+
+impl LastUse {
+    fn is_pending(&self) -> bool {
+        !self.timeline.has_completed(self.used)
+    }
+}
+
+/// The uses of the bytes of a resource and its aliases, or of one slice.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Tracking {
+    /// Most resources are used by one timeline at a time, which then costs no allocation.
+    first: Option<LastUse>,
+    others: Vec<LastUse>,
+    /// A mapping guard exists. `&mut` cannot rule out a second through an alias.
+    pub is_borrowed: bool,
+    /// Its handle never left the crate, so no frame can be using it.
+    pub is_internal: bool,
+}
+
+impl Tracking {
+    #[inline]
+    fn uses(&self) -> impl Iterator<Item = &LastUse> {
+        self.first.iter().chain(&self.others)
+    }
+
+    /// Notes a use by the next submission of `timeline`.
+    pub fn record(&mut self, timeline: &Arc<Timeline>, access: Access) {
+        self.record_at(timeline, timeline.next(), access);
+    }
+
+    fn record_at(&mut self, timeline: &Arc<Timeline>, number: u64, access: Access) {
+        let written = if access == Access::Write { number } else { 0 };
+        let mut uses = self.first.iter_mut().chain(&mut self.others);
+        if let Some(known) = uses.find(|known| Arc::ptr_eq(&known.timeline, timeline)) {
+            known.used = known.used.max(number);
+            known.written = known.written.max(written);
+            return;
+        }
+        let new = LastUse {
+            timeline: timeline.clone(),
+            used: number,
+            written,
+        };
+        self.others.retain(LastUse::is_pending);
+        match &self.first {
+            Some(first) if first.is_pending() => self.others.push(new),
+            _ => self.first = Some(new),
+        }
+    }
+
+    pub fn check_not_borrowed(&self) -> Result<()> {
+        ensure!(
+            !self.is_borrowed,
+            "the memory is mapped by a guard of an alias, or by one that was leaked; drop the guard \
+             first"
+        );
+        Ok(())
+    }
+
+    /// A submission that `user` would have to wait for, and that has not been seen to be done. This
+    /// does not ask the driver, whose callbacks must not run under a resource's lock.
+    pub fn blocker(&mut self, user: User<'_>, access: Access) -> Option<Point> {
+        if access == Access::Write {
+            // Bytes that never arrived are an error to read, but not to replace.
+            let is_void = |known: &LastUse| known.is_pending() && known.timeline.was_abandoned();
+            self.first.take_if(|first| is_void(first));
+            self.others.retain(|known| !is_void(known));
+        }
+        self.uses().find_map(|known| {
+            let number = match access {
+                Access::Read => known.written,
+                Access::Write => known.used,
+            };
+            let blocks = !known.timeline.has_completed(number) && !user.follows(&known.timeline);
+            blocks.then(|| Point {
+                timeline: known.timeline.clone(),
+                number,
+            })
+        })
+    }
+
+    /// Whether work that the caller has yet to submit may write it.
+    pub fn awaits_callers_write(&self) -> bool {
+        self.uses().any(|known| {
+            !matches!(known.timeline.work, Work::Copies(_))
+                && known.written >= known.timeline.next()
+                && known.is_pending()
+        })
+    }
+
+    /// Whether the GPU may be using it, as far as has been seen.
+    #[inline]
+    pub fn may_be_in_use(&self, _allocator: &Allocator) -> bool {
+        self.uses().any(LastUse::is_pending)
+    }
+
+    /// Drops `garbage` once the GPU cannot be using the resource any more. That may be at once, so
+    /// no resource may be locked.
+    pub fn drop_when_unused(&self, _allocator: &Allocator, garbage: Garbage) {
+        for known in self.uses() {
+            known.timeline.keep(known.used, &garbage);
+        }
+    }
+}
