@@ -2,19 +2,22 @@
 
 use crate::{
     allocator::{
-        core::{needs_sync, HostSync},
+        core::{needs_sync, Core, HostSync},
         routing::loaded,
+        timeline::Point,
     },
     error::{ensure, Outcome},
     util::align_up,
-    Allocator, Buffer, Placement, Result,
+    Allocator, Buffer, FrameEnd, Frames, Placement, Result,
 };
 use bytemuck::Pod;
 use erupt::vk;
 use std::{
     any::type_name,
     cell::{Cell, RefCell},
-    fmt, mem, slice,
+    fmt,
+    ops::Range,
+    slice,
     sync::Arc,
 };
 
@@ -24,8 +27,12 @@ const MAX_TYPE_ALIGNMENT: usize = 64;
 /// Hands out slices of mapped buffers for one frame's uniforms and vertices.
 ///
 /// An allocation only bumps an offset. When a buffer is full the arena takes another, and a frame's
-/// buffers are reused once its fence has signalled. Each thread needs its own arena. Drop it only
-/// after the GPU has finished with its frames.
+/// buffers are reused once that frame is done. Each thread needs its own arena.
+///
+/// Close each frame exactly once, before its last submission: with
+/// [`finish_frame`](Self::finish_frame) if you have [`Frames`], and otherwise with
+/// [`end_frame`](Self::end_frame) or [`end_frame_at`](Self::end_frame_at). Before any earlier
+/// submission of the same frame, call [`flush`](Self::flush) instead.
 ///
 /// Which buffer a slice is in varies from frame to frame, but each buffer keeps its handle for as
 /// long as the arena lives. So keep one descriptor set for each buffer, and bind it with the slice's
@@ -33,11 +40,11 @@ const MAX_TYPE_ALIGNMENT: usize = 64;
 ///
 /// ```
 /// # use std::collections::HashMap;
-/// # use vma_erupt::{erupt::vk, FrameArena, Result};
-/// /// `fence` has been waited for and reset, and is submitted with the frame right after this.
-/// unsafe fn frame(
+/// # use vma_erupt::{erupt::vk, FrameArena, Frames, Result};
+/// /// The frame has begun, and is submitted right after this.
+/// fn frame(
 ///     arena: &mut FrameArena,
-///     fence: vk::Fence,
+///     frames: &Frames,
 ///     models: &[[f32; 16]],
 ///     sets: &mut HashMap<vk::Buffer, vk::DescriptorSet>,
 ///     new_set: impl Fn(vk::Buffer) -> vk::DescriptorSet,
@@ -48,7 +55,7 @@ const MAX_TYPE_ALIGNMENT: usize = 64;
 ///         let set = sets.entry(slice.buffer).or_insert_with(|| new_set(slice.buffer));
 ///         draw(*set, slice.offset as u32);
 ///     }
-///     unsafe { arena.end_frame(fence) }
+///     arena.finish_frame(frames)
 /// }
 /// ```
 pub struct FrameArena {
@@ -91,11 +98,24 @@ const NO_BUFFER: Cursor = Cursor {
 // SAFETY: the pointer leads into a buffer that the arena owns.
 unsafe impl Send for Cursor {}
 
+/// A buffer of the open frame.
+struct Filling {
+    buffer: Buffer,
+    /// The bytes that hold data and have not been flushed. The last buffer's end is in the cursor.
+    unflushed: Range<u64>,
+}
+
+/// What tells that a frame is done.
+enum Done {
+    Signal(FrameEnd),
+    Frame(Point),
+}
+
 #[derive(Default)]
 struct Buffers {
-    /// This frame's, each with the bytes used. The last one's count is in the cursor.
-    filling: Vec<(Buffer, u64)>,
-    in_flight: Vec<(vk::Fence, Vec<Buffer>)>,
+    filling: Vec<Filling>,
+    /// From the oldest frame.
+    in_flight: Vec<(Done, Vec<Buffer>)>,
     idle: Vec<Buffer>,
 }
 
@@ -107,7 +127,6 @@ impl FrameArena {
         buffer_size: u64,
         usage: vk::BufferUsageFlags,
     ) -> Result<Self> {
-        use vk::BufferUsageFlags as Usage;
         allocator.call(|core| {
             core.device.check_buffer(&vk::BufferCreateInfo {
                 size: buffer_size,
@@ -115,30 +134,11 @@ impl FrameArena {
                 ..Default::default()
             })?;
             loaded(core.device.loader.get_fence_status, "vkGetFenceStatus")?;
-            let limits = &core.device.properties.limits;
-            let demands = [
-                (
-                    Usage::UNIFORM_BUFFER,
-                    limits.min_uniform_buffer_offset_alignment,
-                ),
-                (
-                    Usage::STORAGE_BUFFER,
-                    limits.min_storage_buffer_offset_alignment,
-                ),
-                (
-                    Usage::UNIFORM_TEXEL_BUFFER | Usage::STORAGE_TEXEL_BUFFER,
-                    limits.min_texel_buffer_offset_alignment,
-                ),
-            ];
-            let demands = demands
-                .into_iter()
-                .filter(|(usages, _)| usage.intersects(*usages));
             Ok(Self {
                 allocator: allocator.clone(),
                 usage,
                 buffer_size,
-                // Index and indirect buffers need 4.
-                alignment: demands.fold(4, |strictest, (_, alignment)| strictest.max(alignment)),
+                alignment: core.device.offset_alignment(usage),
                 cursor: Cell::new(NO_BUFFER),
                 buffers: RefCell::default(),
             })
@@ -169,8 +169,8 @@ impl FrameArena {
             used: offset + size,
             ..cursor
         });
-        // SAFETY: the range is mapped, aligned, and handed out only once before `end_frame`, which
-        // needs every slice gone. Any bytes are a valid `T`.
+        // SAFETY: the range is mapped, aligned, and handed out only once before its frame is closed,
+        // which needs every slice gone. Any bytes are a valid `T`.
         let data =
             unsafe { slice::from_raw_parts_mut(cursor.start.add(offset as usize).cast(), count) };
         Ok(ArenaSlice {
@@ -190,7 +190,7 @@ impl FrameArena {
 
     #[cold]
     fn next_buffer(&self, size: u64, type_alignment: usize, type_name: &str) -> Result<Cursor> {
-        self.allocator.call(|_| {
+        self.allocator.call(|core| {
             ensure!(
                 size > 0,
                 "an arena allocation of 0 bytes was asked for; Vulkan cannot bind an empty range"
@@ -201,8 +201,16 @@ impl FrameArena {
                  only {MAX_TYPE_ALIGNMENT}"
             );
             let mut buffers = self.buffers.borrow_mut();
-            self.recycle(&mut buffers)?;
-            let buffer = self.idle_or_new_buffer(&mut buffers.idle, size)?;
+            let buffer = loop {
+                self.recycle(core, &mut buffers)?;
+                match self.idle_or_new_buffer(&mut buffers.idle, size) {
+                    Err(error) if error.is_lack_of_room() => match buffers.oldest_ended_frame() {
+                        Some(frame) => frame.wait()?,
+                        None => return Err(error),
+                    },
+                    outcome => break outcome?,
+                }
+            };
             let cursor = Cursor {
                 buffer: buffer.handle(),
                 start: buffer.allocation_info().mapped,
@@ -210,7 +218,10 @@ impl FrameArena {
                 size: buffer.size(),
             };
             self.close_buffer(&mut buffers);
-            buffers.filling.push((buffer, 0));
+            buffers.filling.push(Filling {
+                buffer,
+                unflushed: 0..0,
+            });
             self.cursor.set(cursor);
             Ok(cursor)
         })
@@ -234,8 +245,8 @@ impl FrameArena {
     }
 
     fn close_buffer(&self, buffers: &mut Buffers) {
-        if let Some((_, used)) = buffers.filling.last_mut() {
-            *used = self.cursor.get().used;
+        if let Some(last) = buffers.filling.last_mut() {
+            last.unflushed.end = self.cursor.get().used;
         }
     }
 
@@ -246,9 +257,15 @@ impl FrameArena {
             && status.or_error("vkGetFenceStatus").map(|()| true)?)
     }
 
-    fn recycle(&self, buffers: &mut Buffers) -> Result<()> {
+    fn recycle(&self, core: &Core, buffers: &mut Buffers) -> Result<()> {
         for position in (0..buffers.in_flight.len()).rev() {
-            if self.is_signalled(buffers.in_flight[position].0)? {
+            let is_done = match &buffers.in_flight[position].0 {
+                Done::Signal(FrameEnd::Fence(fence)) => self.is_signalled(*fence),
+                // SAFETY: the contract of `end_frame_at`, the only source of semaphores.
+                Done::Signal(end) => unsafe { end.wait_for(&core.device, 0) },
+                Done::Frame(frame) => frame.is_done(),
+            };
+            if is_done? {
                 buffers.idle.extend(buffers.in_flight.remove(position).1);
             }
         }
@@ -259,13 +276,72 @@ impl FrameArena {
     /// ended or their fences never signal.
     pub fn capacity(&self) -> u64 {
         let buffers = self.buffers.borrow();
-        let filling = buffers.filling.iter().map(|(buffer, _)| buffer);
+        let filling = buffers.filling.iter().map(|filling| &filling.buffer);
         let in_flight = buffers.in_flight.iter().flat_map(|(_, frame)| frame);
         filling
             .chain(in_flight)
             .chain(&buffers.idle)
             .map(Buffer::size)
             .sum()
+    }
+
+    /// Makes what was written so far visible to the GPU, in one call, and keeps the frame open. Call
+    /// it before each submission of a frame but the last.
+    pub fn flush(&mut self) -> Result<()> {
+        self.allocator.call(|core| self.flush_filling(core))
+    }
+
+    fn flush_filling(&self, core: &Core) -> Result<()> {
+        let buffers = &mut *self.buffers.borrow_mut();
+        self.close_buffer(buffers);
+        let written = buffers.filling.iter().filter_map(|filling| {
+            let (binding, range) = (filling.buffer.view().lock().binding(), &filling.unflushed);
+            (needs_sync(binding.properties) && !range.is_empty())
+                .then(|| (binding.allocation, range.start, range.end - range.start))
+        });
+        let written: Vec<_> = written.collect();
+        if written.is_empty() {
+            return Ok(());
+        }
+        core.sync_all(written, HostSync::Flush)?;
+
+        // The next flush must not write an atom that the GPU has been given.
+        let mut cursor = self.cursor.get();
+        let atom = core.device.properties.limits.non_coherent_atom_size;
+        cursor.used = align_up(cursor.used, atom).min(cursor.size);
+        self.cursor.set(cursor);
+        self.close_buffer(buffers);
+        for Filling { unflushed, .. } in &mut buffers.filling {
+            unflushed.start = unflushed.end;
+        }
+        Ok(())
+    }
+
+    /// Sets the flushed frame's buffers aside until it is `done`.
+    fn close_frame(&self, done: Done) {
+        let buffers = &mut *self.buffers.borrow_mut();
+        let frame: Vec<_> = buffers.filling.drain(..).map(|one| one.buffer).collect();
+        if !frame.is_empty() {
+            buffers.in_flight.push((done, frame));
+        }
+        self.cursor.set(NO_BUFFER);
+    }
+
+    /// Flushes the data, and ties it to the frame that `frames` has open. Call it before that frame's
+    /// last submission. The arena can be dropped at any time, and waits for an earlier frame rather
+    /// than fail to grow.
+    ///
+    /// # Errors
+    ///
+    /// If no frame is open, `frames` belongs to another allocator, or the driver fails. The data then
+    /// stays with the arena's next frame.
+    pub fn finish_frame(&mut self, frames: &Frames) -> Result<()> {
+        self.allocator.call(|core| {
+            let frame = frames.open_frame(&self.allocator)?;
+            self.flush_filling(core)?;
+            self.close_frame(Done::Frame(frame));
+            Ok(())
+        })
     }
 
     /// Flushes the frame's data in one call, and starts a new frame.
@@ -279,48 +355,66 @@ impl FrameArena {
     ///
     /// # Safety
     ///
-    /// `fence` must belong to the allocator's device, signal only when the GPU has finished with
-    /// this frame, and not be reset before that. It must outlive the arena's use, and no other
-    /// thread may reset or submit it during a call on the arena. The arena must not be dropped
-    /// before the GPU has finished with this frame.
+    /// - `fence` must belong to the allocator's device, signal only when the GPU has finished with
+    ///   this frame, and not be reset before that. It must outlive the arena's use, and no other
+    ///   thread may reset or submit it during a call on the arena.
+    /// - It must not be passed here again before it has signalled, since that says that this frame
+    ///   is done. A frame with several submissions calls [`flush`](Self::flush) for all but the last.
+    /// - The arena must not be dropped before the GPU has finished with this frame.
     pub unsafe fn end_frame(&mut self, fence: vk::Fence) -> Result<()> {
         self.allocator.call(|core| {
-            ensure!(
-                fence.0 != 0,
-                "the fence is null; pass the one that the frame is submitted with"
-            );
+            // SAFETY: the caller's contract.
+            unsafe { FrameEnd::Fence(fence).check(&core.device) }?;
             ensure!(
                 !self.is_signalled(fence)?,
                 "the fence is still signalled from an earlier frame; reset it first"
             );
-            let buffers = &mut *self.buffers.borrow_mut();
-            self.close_buffer(buffers);
-            let written = buffers.filling.iter().filter_map(|(buffer, used)| {
-                let binding = buffer.view().lock().binding();
-                needs_sync(binding.properties).then_some((binding.allocation, 0, *used))
-            });
-            let written: Vec<_> = written.collect();
-            if !written.is_empty() {
-                core.sync_all(written, HostSync::Flush)?;
-            }
+            self.flush_filling(core)?;
 
             // To have reset the fence, the caller must have seen its last frame finish.
-            if let Some(position) = buffers
-                .in_flight
-                .iter()
-                .position(|(known, _)| *known == fence)
-            {
-                buffers.idle.extend(buffers.in_flight.remove(position).1);
+            let mut buffers = self.buffers.borrow_mut();
+            let is_same = |done: &Done| matches!(done, Done::Signal(end) if *end == fence.into());
+            if let Some(position) = buffers.in_flight.iter().position(|(done, _)| is_same(done)) {
+                let (_, frame) = buffers.in_flight.remove(position);
+                buffers.idle.extend(frame);
             }
-            let frame: Vec<_> = mem::take(&mut buffers.filling)
-                .into_iter()
-                .map(|(buffer, _)| buffer)
-                .collect();
-            if !frame.is_empty() {
-                buffers.in_flight.push((fence, frame));
-            }
-            self.cursor.set(NO_BUFFER);
+            drop(buffers);
+            self.close_frame(Done::Signal(fence.into()));
             Ok(())
+        })
+    }
+
+    /// Like [`end_frame`](Self::end_frame), for a frame that is done when the timeline `semaphore`
+    /// reaches `value`.
+    ///
+    /// # Errors
+    ///
+    /// If the semaphore is null or has reached the value, or the driver fails. The frame then stays
+    /// open.
+    ///
+    /// # Safety
+    ///
+    /// `semaphore` must be a timeline semaphore of the allocator's device, outlive the arena's use,
+    /// and reach `value` only when the GPU has finished with this frame. The arena must not be
+    /// dropped before that.
+    pub unsafe fn end_frame_at(&mut self, semaphore: vk::Semaphore, value: u64) -> Result<()> {
+        self.allocator.call(|core| {
+            let end = FrameEnd::Timeline(semaphore, value);
+            // SAFETY: the caller's contract.
+            unsafe { end.check(&core.device) }?;
+            self.flush_filling(core)?;
+            self.close_frame(Done::Signal(end));
+            Ok(())
+        })
+    }
+}
+
+impl Buffers {
+    /// The oldest frame that can be waited for. Of a bare fence it is unknown if it was submitted.
+    fn oldest_ended_frame(&self) -> Option<&Point> {
+        self.in_flight.iter().find_map(|(done, _)| match done {
+            Done::Frame(frame) if frame.number < frame.timeline.next() => Some(frame),
+            _ => None,
         })
     }
 }

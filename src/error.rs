@@ -116,6 +116,16 @@ impl Error {
         self
     }
 
+    /// Adds a remark to the context.
+    #[cold]
+    pub(crate) fn note(self, remark: &str) -> Error {
+        match self.0.context.clone() {
+            Some(context) if context.contains(remark) => self,
+            Some(context) => self.context(format_args!("{context}; {remark}")),
+            None => self.context(remark),
+        }
+    }
+
     #[cold]
     pub(crate) fn refused(reason: fmt::Arguments<'_>) -> Error {
         ErrorKind::Config(reason.to_string()).into()

@@ -6,6 +6,12 @@ pub mod choosing_memory {}
 #[doc = include_str!("../docs/transfers.md")]
 pub mod transfers {}
 
+#[doc = include_str!("../docs/frames.md")]
+pub mod frames {}
+
+#[doc = include_str!("../docs/slices.md")]
+pub mod slices {}
+
 #[doc = include_str!("../docs/defragmentation.md")]
 pub mod defragmentation {}
 

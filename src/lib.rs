@@ -18,7 +18,9 @@
 //! |---|---|---|
 //! | create resources that free themselves | [`Buffer`], [`Image`], [`Placement`], [`Pool`] | [`guide::choosing_memory`] |
 //! | upload and read back | [`Transfer`] | [`guide::transfers`] |
-//! | write data for one frame | [`FrameArena`] | |
+//! | drop resources with frames in flight | [`Frames`] | [`guide::frames`] |
+//! | write data for one frame | [`FrameArena`] | [`guide::frames`] |
+//! | put many small meshes in one buffer | [`SlicePool`] | [`guide::slices`] |
 //! | compact memory | [`Defragmenter`] | [`guide::defragmentation`] |
 //! | see what memory is used for | [`Allocator::report`] | [`guide::diagnostics`] |
 //! | divide up something of your own | [`VirtualBlock`] | |
@@ -30,6 +32,7 @@ mod compat;
 mod defragment;
 pub mod error;
 pub mod ffi;
+mod frames;
 pub mod guide;
 mod report;
 mod resource;
@@ -45,7 +48,7 @@ pub use crate::{
         AllocationReport, Allocator, AllocatorBuilder, AllocatorCreateFlags, AllocatorCreateInfo,
         AllocatorPool, AllocatorPoolCreateFlags, AllocatorPoolCreateInfo, BlockReport, HeapBudget,
         HeapReport, HostAllocator, MemoryEvent, MemoryTypeReport, MemoryUsage, PoolReport, Report,
-        Statistics,
+        SliceReport, Statistics,
     },
     arena::{ArenaSlice, FrameArena},
     compat::{
@@ -55,7 +58,11 @@ pub use crate::{
         DefragmentationAlgorithm, DefragmentationPass, Defragmenter, MovedResources, Replacement,
     },
     error::{Error, ErrorKind, Result},
-    resource::{Buffer, Image, Mapped, Placement, Pool, PoolBuilder},
+    frames::{FrameEnd, Frames},
+    resource::{
+        Buffer, BufferRange, BufferSlice, Image, Mapped, OwnedResource, Placement, Pool,
+        PoolBuilder, SlicePool,
+    },
     transfer::{ImageRegion, Submission, Transfer},
     virtual_block::{VirtualAllocation, VirtualBlock},
 };

@@ -206,11 +206,11 @@ impl AllocatorBuilder {
             };
             let core = Core::new(device, options)?;
             Ok(Allocator {
+                timelines: core.timelines.clone(),
                 core: Some(Box::new(core)),
                 device: self.device,
                 instance: self.instance,
                 physical_device: gpu,
-                timelines: Default::default(),
             })
         })
     }

@@ -221,6 +221,27 @@ impl Device {
         self.functions.vkGetBufferMemoryRequirements2KHR.is_some()
     }
 
+    /// What Vulkan demands of an offset into a buffer with this usage.
+    pub fn offset_alignment(&self, usage: vk::BufferUsageFlags) -> u64 {
+        use vk::BufferUsageFlags as Usage;
+        let limits = &self.properties.limits;
+        let texels = Usage::UNIFORM_TEXEL_BUFFER | Usage::STORAGE_TEXEL_BUFFER;
+        let demands = [
+            (
+                Usage::UNIFORM_BUFFER,
+                limits.min_uniform_buffer_offset_alignment,
+            ),
+            (
+                Usage::STORAGE_BUFFER,
+                limits.min_storage_buffer_offset_alignment,
+            ),
+            (texels, limits.min_texel_buffer_offset_alignment),
+        ];
+        let demands = (demands.into_iter()).filter(|(usages, _)| usage.intersects(*usages));
+        // Index and indirect buffers need 4.
+        demands.fold(4, |strictest, (_, alignment)| strictest.max(alignment))
+    }
+
     pub fn heap_of(&self, memory_type: u32) -> usize {
         self.memory.memory_types[memory_type as usize].heap_index as usize
     }

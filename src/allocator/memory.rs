@@ -143,12 +143,15 @@ impl Allocator {
     }
 
     /// Gives up the freed memory that is held back for reuse, and with it every empty block that
-    /// is not in a custom pool.
+    /// is not in a custom pool. It first frees the dropped resources that the GPU has finished with,
+    /// and the empty buffer that a [`SlicePool`](crate::SlicePool) keeps.
     ///
     /// There is rarely a need: memory goes back by itself once it has lain unused for some seconds,
     /// and before a request fails or a heap goes over budget.
     pub fn trim(&self) {
         self.call_or_log("trim", |core| {
+            core.timelines.collect();
+            core.slice_pools.trim();
             core.trim();
             Ok(())
         });

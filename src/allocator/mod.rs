@@ -17,6 +17,8 @@ mod reentry;
 mod report;
 mod resources;
 pub(crate) mod routing;
+pub(crate) mod shortage;
+pub(crate) mod slice_pools;
 pub(crate) mod timeline;
 mod timelines;
 
@@ -31,7 +33,7 @@ pub use self::{
     host::HostAllocator,
     report::{
         AllocationReport, BlockReport, HeapBudget, HeapReport, MemoryTypeReport, PoolReport,
-        Report, Statistics,
+        Report, SliceReport, Statistics,
     },
 };
 
@@ -73,7 +75,8 @@ pub struct Allocator {
     device: Arc<DeviceLoader>,
     instance: Arc<InstanceLoader>,
     physical_device: vk::PhysicalDevice,
-    pub(crate) timelines: Timelines,
+    /// The core's, which a drop reads without entering it.
+    pub(crate) timelines: Arc<Timelines>,
 }
 
 // A callback's panic resumes only once the call is complete, so none leaves an update half done.

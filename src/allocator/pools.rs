@@ -21,14 +21,15 @@ impl Allocator {
                 !flags.contains(Flags::ALGORITHM_MASK),
                 "the pool's flags name both LINEAR_ALGORITHM and BUDDY_ALGORITHM; choose one"
             );
-            core.create_pool(PoolOptions {
+            let options = PoolOptions {
                 block_size: pool_info.block_size as u64,
                 min_blocks: pool_info.min_block_count,
                 max_blocks: pool_info.max_block_count,
                 linear: flags.contains(Flags::LINEAR_ALGORITHM),
                 ignore_granularity: flags.contains(Flags::IGNORE_BUFFER_IMAGE_GRANULARITY),
                 ..PoolOptions::new(pool_info.memory_type_index)
-            })
+            };
+            core.with_room(true, || core.create_pool(options.clone()))
         })
     }
 

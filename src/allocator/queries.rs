@@ -91,7 +91,7 @@ impl Allocator {
 
     /// Lists every heap, block and allocation. Other threads wait while the list is copied.
     pub fn report(&self) -> Result<Report> {
-        self.call(|core| Ok(core.report()))
+        self.call(|core| Ok(core.report_with_slices()))
     }
 
     /// Sets whether new allocations record the source line that made them, for reports and the log

@@ -120,6 +120,20 @@ pub struct AllocationReport {
     pub user_data: usize,
     /// Where it was created, if [`track_callers`](crate::Allocator::track_callers) was on.
     pub created_at: Option<&'static Location<'static>>,
+    /// For a buffer of a [`SlicePool`](crate::SlicePool), its slices, ordered by offset.
+    pub slices: Option<Vec<SliceReport>>,
+}
+
+/// One [`BufferSlice`](crate::BufferSlice) of a [`Report`].
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct SliceReport {
+    /// The name that it was given.
+    pub name: Option<String>,
+    /// Where it starts in its buffer, in bytes.
+    pub offset: u64,
+    /// The bytes that were asked for.
+    pub size: u64,
 }
 
 /// Sums over some blocks of memory. A smallest or largest size is 0 when there is nothing to measure.

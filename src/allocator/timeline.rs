@@ -7,8 +7,8 @@ use std::{
     fmt, mem,
     sync::{
         atomic::{
-            AtomicU64,
-            Ordering::{Acquire, Release},
+            AtomicU64, AtomicUsize,
+            Ordering::{Acquire, Relaxed, Release},
         },
         Arc, Mutex,
     },
@@ -31,23 +31,20 @@ pub(crate) enum Work {
     /// The caller's own work, up to each time that it calls `submit` on that transfer.
     Held(u64),
     /// A renderer's frames.
-    #[expect(dead_code)]
     Frames,
 }
 
 /// Submissions are numbered from 1, and one counts as done only once all before it are.
 pub(crate) struct Timeline {
     pub work: Work,
-    pub queue: vk::Queue,
+    /// The address of its queue.
+    queue: AtomicUsize,
+    /// For frames: the last that has begun.
+    begun: AtomicU64,
     submitted: AtomicU64,
     completed: AtomicU64,
     state: Mutex<State>,
 }
-
-// SAFETY: the queue's handle is only compared.
-unsafe impl Send for Timeline {}
-// SAFETY: as for `Send`.
-unsafe impl Sync for Timeline {}
 
 #[derive(Default)]
 struct State {
@@ -61,15 +58,43 @@ struct State {
 }
 
 impl Timeline {
-    /// Its first submission has the number after `last`.
-    pub(super) fn new(work: Work, queue: vk::Queue, last: u64) -> Self {
+    pub(super) fn new(work: Work, queue: vk::Queue) -> Self {
         Self {
             work,
-            queue,
-            submitted: AtomicU64::new(last),
-            completed: AtomicU64::new(last),
+            queue: AtomicUsize::new(queue.0.addr()),
+            begun: AtomicU64::new(0),
+            submitted: AtomicU64::new(0),
+            completed: AtomicU64::new(0),
             state: Mutex::default(),
         }
+    }
+
+    pub(super) fn set_queue(&self, queue: vk::Queue) {
+        self.queue.store(queue.0.addr(), Relaxed);
+    }
+
+    pub fn is_on(&self, queue: vk::Queue) -> bool {
+        self.queue.load(Relaxed) == queue.0.addr()
+    }
+
+    pub fn shares_queue_with(&self, other: &Self) -> bool {
+        self.queue.load(Relaxed) == other.queue.load(Relaxed)
+    }
+
+    /// Notes that [`Self::next`] is a frame that may use any resource from now on.
+    pub fn begin(&self) {
+        self.begun.store(self.next(), Release);
+    }
+
+    #[inline]
+    pub fn last_begun(&self) -> u64 {
+        self.begun.load(Acquire)
+    }
+
+    /// Whether a frame has begun that has not been seen to be done.
+    #[inline]
+    pub fn is_busy(&self) -> bool {
+        !self.has_completed(self.last_begun())
     }
 
     /// The number of the submission that is being put together.
@@ -95,6 +120,15 @@ impl Timeline {
     /// Has whoever waits for [`Self::next`] fail with `code`, unless it is submitted after all.
     pub fn fail(&self, code: vk::Result) {
         lock(&self.state).failure = Some(code);
+    }
+
+    /// Notes that all that was submitted is done.
+    pub fn complete_all(&self) {
+        let mut state = lock(&self.state);
+        self.completed.fetch_max(self.next() - 1, Release);
+        let signals = mem::take(&mut state.signals);
+        drop(state);
+        drop(signals);
     }
 
     /// Ends it, once the GPU runs nothing more of it. With a `failure`, whoever waits for what was
@@ -176,12 +210,31 @@ impl Timeline {
     }
 
     /// Keeps `garbage` until `number` is done.
-    pub fn keep(&self, number: u64, garbage: &Garbage) {
+    pub fn keep(&self, number: u64, garbage: Garbage) {
         let mut state = lock(&self.state);
-        if !state.is_closed && !self.has_completed(number) {
-            let list = state.garbage.entry(number).or_default();
-            list.push(garbage.clone());
+        if state.is_closed || self.has_completed(number) {
+            // This may free it, which calls the driver.
+            drop(state);
+            return drop(garbage);
         }
+        state.garbage.entry(number).or_default().push(garbage);
+    }
+
+    pub(super) fn has_garbage(&self) -> bool {
+        !lock(&self.state).garbage.is_empty()
+    }
+
+    /// The submissions that garbage waits for, of those that have gone to the GPU.
+    pub(super) fn awaited(&self) -> Vec<u64> {
+        let state = lock(&self.state);
+        let awaited = state.garbage.range(..self.next());
+        awaited.map(|(&number, _)| number).collect()
+    }
+
+    pub(super) fn has_due_garbage(&self) -> bool {
+        let state = lock(&self.state);
+        let first = state.garbage.keys().next();
+        first.is_some_and(|&first| state.is_closed || self.has_completed(first))
     }
 
     /// Takes the oldest garbage whose submission has been seen to be done.
@@ -190,6 +243,31 @@ impl Timeline {
         let is_closed = state.is_closed;
         let first = state.garbage.first_entry()?;
         (is_closed || self.has_completed(*first.key())).then(|| first.remove())
+    }
+}
+
+/// One submission.
+#[derive(Debug, Clone)]
+pub(crate) struct Point {
+    pub timeline: Arc<Timeline>,
+    pub number: u64,
+}
+
+impl Point {
+    /// The submission that `timeline` is putting together.
+    pub fn next_of(timeline: &Arc<Timeline>) -> Self {
+        Self {
+            timeline: timeline.clone(),
+            number: timeline.next(),
+        }
+    }
+
+    pub fn is_done(&self) -> Result<bool> {
+        self.timeline.is_done(self.number)
+    }
+
+    pub fn wait(&self) -> Result<()> {
+        self.timeline.wait(self.number)
     }
 }
 

@@ -13,7 +13,8 @@ use std::sync::Arc;
 ///
 /// Until it is finished, every resource keeps its handle and can be used or dropped as usual. One
 /// that is written through the crate meanwhile stays where it is. If your own GPU work writes one,
-/// say so with [`Transfer::hold`](crate::Transfer::hold), or that write is lost.
+/// say so with [`Frames::writes`](crate::Frames::writes) or
+/// [`Transfer::hold`](crate::Transfer::hold), or that write is lost.
 ///
 /// Dropping the pass calls off all its moves.
 #[derive(Debug)]
@@ -76,7 +77,8 @@ impl DefragmentationPass {
 /// What a pass moved.
 ///
 /// It keeps the old buffers and images alive, with their contents. Drop it once the frames that
-/// still use the old handles have finished, and your views of them are destroyed.
+/// still use the old handles have finished, and your views of them are destroyed. With
+/// [`Frames`](crate::Frames) it can be dropped at once, like any resource.
 #[derive(Debug)]
 #[must_use = "views and descriptors of the moved resources must be rebuilt"]
 pub struct MovedResources {

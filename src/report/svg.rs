@@ -2,7 +2,7 @@
 
 use super::{
     layout::{groups, Group, Mark, Owner, Row},
-    text::{counted, flag_names, fullness, percent, pool_title, printable, summary},
+    text::{counted, flag_names, fullness, percent, pool_title, printable, sliced_bytes, summary},
 };
 use crate::{util::Bytes, AllocationKind, AllocationReport, Report};
 use std::fmt::{self, Write};
@@ -85,7 +85,15 @@ fn describe(allocation: &AllocationReport) -> String {
         allocation.name.as_deref().unwrap_or("(unnamed)"),
         HOVER_NAME,
     );
-    format!("{name}: {} {}", Bytes(allocation.size), allocation.kind)
+    let slices = allocation.slices.as_ref().map_or(String::new(), |slices| {
+        let (used, count) = (Bytes(sliced_bytes(slices)), counted(slices.len(), "slice"));
+        format!(", {used} in {count}")
+    });
+    format!(
+        "{name}: {} {}{slices}",
+        Bytes(allocation.size),
+        allocation.kind
+    )
 }
 
 /// Draws from top to bottom.

@@ -1,6 +1,6 @@
 //! A report as plain text.
 
-use super::text::{counted, flag_names, percent, pool_title, printable, summary};
+use super::text::{counted, flag_names, percent, pool_title, printable, sliced_bytes, summary};
 use crate::{util::Bytes, Report, Statistics};
 use std::{cmp::Reverse, fmt};
 
@@ -176,6 +176,53 @@ fn write_allocations(
     )
 }
 
+/// Lists the buffers of slice pools, and then the slices.
+fn write_slices(f: &mut fmt::Formatter<'_>, report: &Report, name_limit: usize) -> fmt::Result {
+    let name =
+        |name: &Option<String>| printable(name.as_deref().unwrap_or("(unnamed)"), name_limit);
+    let blocks = report.blocks.iter().enumerate();
+    let allocations =
+        blocks.flat_map(|(index, block)| block.allocations.iter().map(move |one| (index, one)));
+    let buffers: Vec<_> = allocations
+        .filter_map(|(block, buffer)| Some((block, buffer, buffer.slices.as_deref()?)))
+        .collect();
+    let slices = (buffers.iter().enumerate())
+        .flat_map(|(index, (.., slices))| slices.iter().map(move |slice| (index, slice)));
+    write_largest(
+        f,
+        &[
+            "Buffer",
+            "Block",
+            "Offset",
+            "Size",
+            "Used",
+            "Slices",
+            "Sliced buffer",
+        ],
+        buffers.iter().enumerate().collect(),
+        |(_, (_, buffer, _))| buffer.size,
+        |(index, (block, buffer, slices))| {
+            let (size, used) = (Bytes(buffer.size), Bytes(sliced_bytes(slices)));
+            row![
+                index,
+                block,
+                buffer.offset,
+                size,
+                used,
+                slices.len(),
+                name(&buffer.name)
+            ]
+        },
+    )?;
+    write_largest(
+        f,
+        &["Size", "Buffer", "Offset", "Slice"],
+        slices.collect(),
+        |(_, slice)| slice.size,
+        |(buffer, slice)| row![Bytes(slice.size), buffer, slice.offset, name(&slice.name)],
+    )
+}
+
 /// Prints tables of the heaps, the memory types in use, and the ten largest pools, blocks and
 /// allocations. `{:#}` lists everything, with names in full.
 ///
@@ -202,6 +249,7 @@ impl fmt::Display for Report {
         write_types(f, self)?;
         write_pools(f, self, name_limit)?;
         write_blocks(f, self, name_limit)?;
-        write_allocations(f, self, name_limit)
+        write_allocations(f, self, name_limit)?;
+        write_slices(f, self, name_limit)
     }
 }

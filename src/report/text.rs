@@ -1,6 +1,6 @@
 //! The wording that the table, the picture and the JSON share.
 
-use crate::{util::Bytes, Report, Statistics};
+use crate::{util::Bytes, Report, SliceReport, Statistics};
 use std::fmt;
 
 /// Spells out, as Rust would, each character that is invisible or acts on the text around it, and
@@ -60,4 +60,8 @@ pub(super) fn pool_title(report: &Report, pool: usize, limit: usize) -> String {
         Some(name) => format!("pool {pool}: {}", printable(name, limit)),
         None => format!("pool {pool}"),
     }
+}
+
+pub(super) fn sliced_bytes(slices: &[SliceReport]) -> u64 {
+    slices.iter().map(|slice| slice.size).sum()
 }

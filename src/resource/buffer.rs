@@ -9,8 +9,9 @@ use std::{fmt, ops::RangeBounds, panic::Location, sync::Arc};
 /// A Vulkan buffer with its memory. Dropping it frees both.
 ///
 /// What a [`Transfer`](crate::Transfer) still uses is freed once that is done, and host access
-/// waits for it. For GPU work that you submit yourself, keep the buffer and leave its bytes alone
-/// until that work has finished, or let [`Transfer::hold`](crate::Transfer::hold) see to it.
+/// waits for it. With [`Frames`](crate::Frames), a drop also waits for the frames in flight. For
+/// other GPU work of your own, keep the buffer and leave its bytes alone until that has finished, or
+/// let [`Transfer::hold`](crate::Transfer::hold) see to it.
 ///
 /// Offsets and ranges are in bytes. Memory that was never written holds unspecified bytes, perhaps
 /// those of an earlier allocation; reading them is safe, since any bytes are a valid [`Pod`].
@@ -20,9 +21,7 @@ use std::{fmt, ops::RangeBounds, panic::Location, sync::Arc};
 /// # use vma_erupt::{erupt::vk, Allocator, Buffer, Placement, Result};
 /// fn camera(allocator: &Arc<Allocator>, matrix: [f32; 16]) -> Result<Buffer> {
 ///     let usage = vk::BufferUsageFlags::UNIFORM_BUFFER;
-///     let mut buffer = Buffer::new(allocator, 64, usage, Placement::mapped_on_device())?;
-///     buffer.write(0, &matrix)?;
-///     Ok(buffer)
+///     Buffer::from_data(allocator, &matrix, usage, Placement::mapped_on_device())
 /// }
 /// ```
 pub struct Buffer {
@@ -65,11 +64,49 @@ impl Buffer {
         info: &vk::BufferCreateInfo,
         placement: impl Into<Placement>,
     ) -> Result<Self> {
-        let (placement, caller) = (placement.into(), Location::caller());
+        // SAFETY: the caller's contract.
+        unsafe { Self::create(allocator, info, &placement.into(), Location::caller()) }
+    }
+
+    /// Creates a buffer that holds exactly `data`, in memory that the host can map. For any other
+    /// there is [`Transfer::create_buffer`](crate::Transfer::create_buffer).
+    ///
+    /// # Errors
+    ///
+    /// As for [`new`](Self::new) and [`write`](Self::write).
+    #[track_caller]
+    pub fn from_data<T: Pod>(
+        allocator: &Arc<Allocator>,
+        data: &[T],
+        usage: vk::BufferUsageFlags,
+        placement: impl Into<Placement>,
+    ) -> Result<Self> {
+        let placement = placement.into();
+        allocator.call(|_| {
+            ensure!(
+                placement.is_always_mappable(),
+                "the placement is not mappable on every GPU; use Transfer::create_buffer, or \
+                 Placement::staging, readback, mapped_on_device or mapped_on_host"
+            );
+            Ok(())
+        })?;
+        let mut buffer = Self::new(allocator, size_of_val(data) as u64, usage, placement)?;
+        buffer.write(0, data).map(|()| buffer)
+    }
+
+    /// # Safety
+    ///
+    /// As for [`Self::from_info`].
+    pub(super) unsafe fn create(
+        allocator: &Arc<Allocator>,
+        info: &vk::BufferCreateInfo,
+        placement: &Placement,
+        caller: &'static Location<'static>,
+    ) -> Result<Self> {
         allocator.call(|core| {
             // SAFETY: the caller's contract.
             let owned =
-                unsafe { create(core, allocator, Shape::Buffer(*info), &placement, caller) }?;
+                unsafe { create(core, allocator, Shape::Buffer(*info), placement, caller) }?;
             Ok(Self {
                 owned,
                 size: info.size,
@@ -153,7 +190,8 @@ impl Buffer {
     /// # Errors
     ///
     /// If the buffer is not [mappable](Self::is_mappable), the data does not fit, `offset` is not
-    /// aligned for `T`, or a `Transfer` has copies for it that are not submitted yet.
+    /// aligned for `T`, a `Transfer` has copies for it that are not submitted yet, or an open frame
+    /// has declared a use of it.
     pub fn write<T: Pod>(&mut self, offset: u64, data: &[T]) -> Result<()> {
         self.view().write(offset, data)
     }

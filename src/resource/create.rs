@@ -52,8 +52,7 @@ pub(super) unsafe fn create(
     placement: &Placement,
     caller: &'static Location<'static>,
 ) -> Result<Owned> {
-    let movable = (placement.alias.as_ref())
-        .map_or(placement.movable, |(memory, _)| memory.abilities.movable);
+    let movable = placement.is_movable();
     // SAFETY: the caller's contract.
     let (recipe, p_next) = unsafe { Recipe::new(with_transfer_usage(shape, movable)) };
     let shape = recipe.shape;

@@ -57,6 +57,9 @@ impl Placement {
     /// Lets the resource's memory be exported, with [`Buffer::export`] or [`Image::export`]. It is
     /// dedicated, and so never moved. Needs `VK_KHR_external_memory_fd`.
     ///
+    /// An importer that does not use this crate must add both transfer usages to a buffer, as
+    /// [`Buffer::new`] does. An image is created exactly as you describe it.
+    ///
     /// Whoever holds a descriptor can write the memory, and must not while it is read or mapped here.
     pub fn exportable(mut self) -> Self {
         self.source = Source::Exported;
@@ -141,6 +144,10 @@ pub(super) unsafe fn create(
     ensure!(
         placement.pool.is_none() && !placement.is_aliasable(),
         "shared memory is dedicated to its resource, so it can be neither in a pool nor aliasable"
+    );
+    ensure!(
+        !matches!(recipe.shape, Shape::Image(info) if info.initial_layout != vk::ImageLayout::UNDEFINED),
+        "an image on exported or imported memory must have the initial_layout UNDEFINED"
     );
     let imported = match &placement.source {
         Source::Imported(memory) => Some(memory),

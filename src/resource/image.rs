@@ -111,6 +111,43 @@ impl Image {
         unsafe { Self::from_info(allocator, info, placement) }
     }
 
+    /// Like [`new`](Self::new), for the usual image: two-dimensional and optimally tiled, with one
+    /// mip level, one layer and one sample.
+    ///
+    /// ```
+    /// # use std::sync::Arc;
+    /// # use vma_erupt::{erupt::vk, Allocator, Image, Placement, Result};
+    /// fn depth_buffer(allocator: &Arc<Allocator>, window: vk::Extent2D) -> Result<Image> {
+    ///     let usage = vk::ImageUsageFlags::DEPTH_STENCIL_ATTACHMENT;
+    ///     Image::new_2d(allocator, window, vk::Format::D32_SFLOAT, usage, Placement::gpu_only())
+    /// }
+    /// ```
+    #[track_caller]
+    pub fn new_2d(
+        allocator: &Arc<Allocator>,
+        extent: vk::Extent2D,
+        format: vk::Format,
+        usage: vk::ImageUsageFlags,
+        placement: impl Into<Placement>,
+    ) -> Result<Self> {
+        let info = vk::ImageCreateInfo {
+            image_type: vk::ImageType::_2D,
+            format,
+            extent: vk::Extent3D {
+                width: extent.width,
+                height: extent.height,
+                depth: 1,
+            },
+            mip_levels: 1,
+            array_layers: 1,
+            samples: vk::SampleCountFlagBits::_1,
+            tiling: vk::ImageTiling::OPTIMAL,
+            usage,
+            ..Default::default()
+        };
+        Self::new(allocator, &info, placement)
+    }
+
     /// Like [`new`](Self::new), for an image with concurrent sharing, a `p_next` chain, a
     /// multi-planar format, a usage that Vulkan 1.0 lacks, or flags other than `MUTABLE_FORMAT` and
     /// `CUBE_COMPATIBLE`.

@@ -179,8 +179,7 @@ pub(crate) struct Abilities {
 pub(crate) struct Memory {
     pub allocator: Arc<Allocator>,
     pub abilities: Abilities,
-    /// The last frame that declared a use of it, or 0.
-    #[expect(dead_code)]
+    /// The last of the main renderer's frames that declared a use of it, or 0.
     pub last_frame: AtomicU64,
     state: Mutex<State>,
 }
@@ -234,7 +233,9 @@ impl Memory {
     }
 
     pub fn lock(&self) -> MutexGuard<'_, State> {
-        lock(&self.state)
+        let mut state = lock(&self.state);
+        (state.tracking).catch_up(&self.allocator, &self.last_frame);
+        state
     }
 
     #[inline]

@@ -12,12 +12,14 @@ pub(crate) mod fence;
 pub(crate) mod format;
 mod host;
 mod image;
+mod kinds;
 mod mapped;
 pub(crate) mod memory;
 mod owned;
 mod placement;
 mod pool;
 pub(crate) mod recipe;
+mod slices;
 pub(crate) mod tracking;
 pub(crate) mod view;
 
@@ -26,9 +28,11 @@ pub use self::external::ExternalMemory;
 pub use self::{
     buffer::Buffer,
     image::Image,
+    kinds::{BufferRange, OwnedResource},
     mapped::Mapped,
     placement::Placement,
     pool::{Pool, PoolBuilder},
+    slices::{BufferSlice, SlicePool},
 };
 pub(crate) use self::{
     image::ImageShape,

@@ -5,6 +5,7 @@ use crate::{
     allocator::{
         checks::{check_alignment, check_priority},
         core::{Intent, Request},
+        shortage,
     },
     error::ensure,
     ffi::{self, VMA_ALLOCATION_CREATE_MAPPED_BIT as MAPPED},
@@ -37,7 +38,7 @@ pub struct Placement {
     pub(super) alignment: u64,
     name: Option<String>,
     pub(super) pool: Option<Pool>,
-    pub(super) movable: bool,
+    movable: bool,
     pub(super) transient: bool,
     pub(super) source: Source,
     /// Another resource's memory to share, from this offset on.
@@ -229,10 +230,44 @@ impl Placement {
     }
 
     /// Lets a [`Defragmenter`](crate::Defragmenter) move the resource, which changes its handle.
-    /// An image gains both transfer usages for that.
+    /// An image gains both transfer usages for that. It has no effect on memory that is exported or
+    /// imported, which is never moved and must be created exactly as on the other side.
     pub fn movable(mut self) -> Self {
         self.movable = true;
         self
+    }
+
+    /// Fails rather than stall for frames whose end would free memory.
+    pub(crate) fn without_waiting(self) -> Self {
+        self.flag(shortage::NEVER_WAIT)
+    }
+
+    pub(super) fn may_wait(&self) -> bool {
+        shortage::may_wait(self.flags)
+    }
+
+    #[inline]
+    pub(super) fn is_movable(&self) -> bool {
+        match &self.alias {
+            Some((memory, _)) => memory.abilities.movable,
+            None => self.movable && matches!(self.source, Source::New),
+        }
+    }
+
+    /// Whether the resource gets bytes that nothing else can be using.
+    pub(crate) fn is_fresh(&self) -> bool {
+        self.alias.is_none() && matches!(self.source, Source::New)
+    }
+
+    /// Refuses what would let a pool's buffer change or be reached behind its slices' backs.
+    pub(super) fn for_slices(mut self) -> Result<Self> {
+        ensure!(
+            self.is_fresh() && !self.movable && !self.is_aliasable() && !self.transient,
+            "the buffers of a SlicePool cannot be movable, aliasable, aliases, transient, exported \
+             or imported"
+        );
+        self.name.get_or_insert_with(|| "(slices)".to_owned());
+        Ok(self)
     }
 
     pub(super) fn is_for_host(&self) -> bool {
@@ -246,6 +281,13 @@ impl Placement {
     /// Whether memory that the host cannot map would break this placement's promise.
     pub(super) fn must_be_mappable(&self) -> bool {
         self.is_for_host() && self.intent != Intent::Dynamic
+    }
+
+    pub(super) fn is_always_mappable(&self) -> bool {
+        match &self.alias {
+            Some((memory, _)) => memory.abilities.for_host,
+            None => self.must_be_mappable(),
+        }
     }
 
     /// Refuses options on an alias, where all has been decided by the resource that came first.

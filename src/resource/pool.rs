@@ -66,7 +66,7 @@ impl Pool {
         options: PoolOptions,
     ) -> Result<Self> {
         Ok(Self(Arc::new(Owner {
-            handle: core.create_pool(options)?,
+            handle: core.with_room(true, || core.create_pool(options.clone()))?,
             allocator: allocator.clone(),
         })))
     }
@@ -113,7 +113,7 @@ impl PoolBuilder {
             let request = placement.request(Location::caller())?;
             // SAFETY: the buffer info has no pointers, and the image info is checked for them.
             let type_bits = unsafe {
-                match with_transfer_usage(sample, placement.movable) {
+                match with_transfer_usage(sample, placement.is_movable()) {
                     Shape::Buffer(info) => core.device.buffer_type_bits(&info),
                     Shape::Image(info) => {
                         check_plain(&info).and_then(|()| core.device.image_type_bits(&info))

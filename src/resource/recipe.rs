@@ -97,6 +97,19 @@ impl Recipe {
         }
     }
 
+    /// The create-info of a buffer like this one, which points into `self`.
+    pub fn buffer_info(&self, size: u64) -> vk::BufferCreateInfo {
+        let Shape::Buffer(info) = self.shape else {
+            unreachable!("the recipe is a buffer's");
+        };
+        vk::BufferCreateInfo {
+            size,
+            queue_family_index_count: self.queue_families.len() as u32,
+            p_queue_family_indices: self.queue_families.as_ptr(),
+            ..info
+        }
+    }
+
     pub fn has_device_address(&self) -> bool {
         matches!(self.shape, Shape::Buffer(info) if info.usage.contains(vk::BufferUsageFlags::SHADER_DEVICE_ADDRESS))
     }

@@ -1,11 +1,16 @@
 //! Which submissions use a resource, and who therefore has to wait.
 
+pub(crate) use crate::allocator::timeline::Point;
+
 use crate::{
     allocator::timeline::{Garbage, Timeline, Work},
     error::ensure,
     Allocator, Result,
 };
-use std::sync::Arc;
+use std::sync::{
+    atomic::{AtomicU64, Ordering::Acquire},
+    Arc,
+};
 
 /// Readers wait only for writers, and writers for both.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -31,33 +36,8 @@ impl User<'_> {
         };
         match (own.work, other.work) {
             (Work::Copies(a) | Work::Held(a), Work::Copies(b) | Work::Held(b)) => a == b,
-            _ => own.queue == other.queue,
+            _ => own.shares_queue_with(other),
         }
-    }
-}
-
-/// One submission.
-#[derive(Debug, Clone)]
-pub(crate) struct Point {
-    pub timeline: Arc<Timeline>,
-    pub number: u64,
-}
-
-impl Point {
-    /// The submission that `timeline` is putting together.
-    pub fn next_of(timeline: &Arc<Timeline>) -> Self {
-        Self {
-            timeline: timeline.clone(),
-            number: timeline.next(),
-        }
-    }
-
-    pub fn is_done(&self) -> Result<bool> {
-        self.timeline.is_done(self.number)
-    }
-
-    pub fn wait(&self) -> Result<()> {
-        self.timeline.wait(self.number)
     }
 }
 
@@ -97,6 +77,15 @@ impl Tracking {
     /// Notes a use by the next submission of `timeline`.
     pub fn record(&mut self, timeline: &Arc<Timeline>, access: Access) {
         self.record_at(timeline, timeline.next(), access);
+    }
+
+    /// Takes in the read that a frame declared without the lock.
+    #[inline]
+    pub(super) fn catch_up(&mut self, allocator: &Allocator, last_frame: &AtomicU64) {
+        let (frames, number) = (&allocator.timelines.main_frames, last_frame.load(Acquire));
+        if !frames.has_completed(number) {
+            self.record_at(frames, number, Access::Read);
+        }
     }
 
     fn record_at(&mut self, timeline: &Arc<Timeline>, number: u64, access: Access) {
@@ -161,15 +150,21 @@ impl Tracking {
 
     /// Whether the GPU may be using it, as far as has been seen.
     #[inline]
-    pub fn may_be_in_use(&self, _allocator: &Allocator) -> bool {
-        self.uses().any(LastUse::is_pending)
+    pub fn may_be_in_use(&self, allocator: &Allocator) -> bool {
+        (!self.is_internal && allocator.timelines.may_have_frames())
+            || self.uses().any(LastUse::is_pending)
     }
 
     /// Drops `garbage` once the GPU cannot be using the resource any more. That may be at once, so
     /// no resource may be locked.
-    pub fn drop_when_unused(&self, _allocator: &Allocator, garbage: Garbage) {
+    pub fn drop_when_unused(&self, allocator: &Allocator, garbage: Garbage) {
         for known in self.uses() {
-            known.timeline.keep(known.used, &garbage);
+            if known.timeline.work != Work::Frames && known.is_pending() {
+                known.timeline.keep(known.used, garbage.clone());
+            }
+        }
+        if !self.is_internal {
+            allocator.timelines.keep_for_frames(garbage);
         }
     }
 }

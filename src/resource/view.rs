@@ -6,14 +6,34 @@ use super::{
     owned::Owned,
     tracking::{Access, Tracking, User},
 };
-use crate::{allocator::core::Core, Allocator, Error, ErrorKind, Result};
+use crate::{allocator::core::Core, util::lock, Allocator, Error, ErrorKind, Result};
 use erupt::vk;
-use std::sync::{Arc, MutexGuard};
+use std::sync::{atomic::AtomicU64, Arc, Mutex, MutexGuard};
+
+/// A range of a buffer that is never moved or aliased, with uses of its own.
+pub(crate) struct Part {
+    pub offset: u64,
+    /// As in a [`Memory`](super::memory::Memory).
+    last_frame: AtomicU64,
+    pub(super) tracking: Mutex<Tracking>,
+}
+
+impl Part {
+    #[inline]
+    pub fn new(offset: u64) -> Self {
+        Self {
+            offset,
+            last_frame: AtomicU64::new(0),
+            tracking: Mutex::default(),
+        }
+    }
+}
 
 /// A borrowed resource.
 #[derive(Clone, Copy)]
 pub(crate) struct View<'a> {
     owned: &'a Owned,
+    part: Option<&'a Part>,
     /// The bytes of a buffer or slice; 0 for an image.
     pub size: u64,
 }
@@ -21,13 +41,39 @@ pub(crate) struct View<'a> {
 /// A locked resource. Nothing that may run the caller's callbacks is done with one in hand.
 pub(crate) struct Locked<'a> {
     owned: &'a Owned,
-    state: MutexGuard<'a, State>,
+    guard: Guard<'a>,
+}
+
+enum Guard<'a> {
+    Whole(MutexGuard<'a, State>),
+    Part(&'a Part, MutexGuard<'a, Tracking>),
 }
 
 impl<'a> View<'a> {
     #[inline]
     pub fn whole(owned: &'a Owned, size: u64) -> Self {
-        Self { owned, size }
+        Self {
+            owned,
+            part: None,
+            size,
+        }
+    }
+
+    /// Narrows a buffer to a slice.
+    #[inline]
+    pub(super) fn part(self, part: &'a Part, size: u64) -> Self {
+        Self {
+            part: Some(part),
+            size,
+            ..self
+        }
+    }
+
+    /// Where the main renderer stamps the number of a frame that uses it.
+    #[inline]
+    pub fn last_frame(self) -> &'a AtomicU64 {
+        self.part
+            .map_or(&self.owned.memory.last_frame, |part| &part.last_frame)
     }
 
     #[inline]
@@ -63,9 +109,17 @@ impl<'a> View<'a> {
 
     /// Locks it, whoever is using it.
     pub fn lock(self) -> Locked<'a> {
+        let guard = match self.part {
+            None => Guard::Whole(self.owned.memory.lock()),
+            Some(part) => {
+                let mut tracking = lock(&part.tracking);
+                tracking.catch_up(self.allocator(), &part.last_frame);
+                Guard::Part(part, tracking)
+            }
+        };
         Locked {
             owned: self.owned,
-            state: self.owned.memory.lock(),
+            guard,
         }
     }
 
@@ -103,29 +157,49 @@ impl<'a> View<'a> {
 
 impl Locked<'_> {
     pub fn tracking(&mut self) -> &mut Tracking {
-        &mut self.state.tracking
+        match &mut self.guard {
+            Guard::Whole(state) => &mut state.tracking,
+            Guard::Part(_, tracking) => tracking,
+        }
     }
 
     pub fn binding(&self) -> Binding {
-        let contents = &self.state.contents;
-        contents.binding(contents.member(self.owned.key))
+        let of = |state: &State| (state.contents).binding(state.contents.member(self.owned.key));
+        match &self.guard {
+            Guard::Whole(state) => of(state),
+            Guard::Part(part, _) => {
+                let whole = of(&self.owned.memory.lock());
+                Binding {
+                    base: part.offset,
+                    start: whole.start + part.offset,
+                    ..whole
+                }
+            }
+        }
     }
 
     /// The state of an image.
     pub fn member(&mut self) -> &mut Member {
-        self.state.contents.member_mut(self.owned.key)
+        match &mut self.guard {
+            Guard::Whole(state) => state.contents.member_mut(self.owned.key),
+            Guard::Part(..) => unreachable!("a slice is no image"),
+        }
     }
 
     /// Notes that it may change in a way that leaves its aliases as they are, which calls off a move.
     pub fn note_change(&mut self) {
-        self.state.version += 1;
+        if let Guard::Whole(state) = &mut self.guard {
+            state.version += 1;
+        }
     }
 
     /// Notes a write to some of its bytes, which also leaves aliased images on them undefined.
     pub fn note_write(&mut self, offset: u64, size: u64) {
-        let start = self.member().span.start + offset;
-        let granularity = self.owned.memory.allocator.buffer_image_granularity();
-        (self.state).note_write(self.owned.key, start..start + size, granularity);
+        if let Guard::Whole(state) = &mut self.guard {
+            let start = state.contents.member(self.owned.key).span.start + offset;
+            let granularity = self.owned.memory.allocator.buffer_image_granularity();
+            state.note_write(self.owned.key, start..start + size, granularity);
+        }
     }
 
     /// Notes that an image was written and left in `layout`, or with `UNDEFINED` was discarded.

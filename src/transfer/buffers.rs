@@ -9,7 +9,7 @@ use crate::{
         typed_offset, typed_range,
         view::View,
     },
-    Buffer, Result,
+    Buffer, Placement, Result,
 };
 use bytemuck::Pod;
 use erupt::vk::{self, MemoryPropertyFlags as Properties};
@@ -21,9 +21,10 @@ const STAGING_ALIGNMENT: u64 = 64;
 impl Transfer {
     /// Writes `data` at `offset` bytes into a buffer, wherever it lives.
     ///
-    /// If its memory is host-visible and no batch is using it, this writes it directly. Otherwise
-    /// the data is staged, and arrives when the batch runs. When the ring is full and cannot grow,
-    /// the call submits the batch and waits for room, so data of any size is fine.
+    /// If its memory is host-visible, no batch is using it and the queue has no
+    /// [frames in flight](crate::Frames), this writes it directly. Otherwise the data is staged, and
+    /// arrives when the batch runs. When the ring is full and cannot grow, the call
+    /// submits the batch and waits for room, so data of any size is fine.
     ///
     /// Always submit before the GPU uses the buffer, even if it works without on your GPU.
     /// [`always_stage`](Self::always_stage) makes every GPU behave alike.
@@ -36,14 +37,19 @@ impl Transfer {
         self.upload_to(buffer.view(), offset, data)
     }
 
-    fn upload_to<T: Pod>(&mut self, buffer: View<'_>, offset: u64, data: &[T]) -> Result<()> {
+    pub(super) fn upload_to<T: Pod>(
+        &mut self,
+        buffer: View<'_>,
+        offset: u64,
+        data: &[T],
+    ) -> Result<()> {
         self.call_on(buffer, |this, core| {
             this.check_allocator(buffer)?;
             typed_offset(offset, data, buffer.size)?;
             let bytes: &[u8] = bytemuck::cast_slice(data);
-            if bytes.is_empty()
-                || (!this.always_stages && write_directly(core, buffer, offset, bytes)?)
-            {
+            // A frame may be reading any buffer, and must not see the bytes early.
+            let stages = this.always_stages || core.timelines.has_frames_on(this.queue.handle);
+            if bytes.is_empty() || (!stages && write_directly(core, buffer, offset, bytes)?) {
                 return Ok(());
             }
             let total = bytes.len() as u64;
@@ -74,6 +80,30 @@ impl Transfer {
         })
     }
 
+    /// Creates a buffer, wherever `placement` puts it, and [uploads](Self::upload) `data` as all
+    /// its contents. No frame can be reading a new buffer, so frames in flight force no staging.
+    #[track_caller]
+    pub fn create_buffer<T: Pod>(
+        &mut self,
+        data: &[T],
+        usage: vk::BufferUsageFlags,
+        placement: impl Into<Placement>,
+    ) -> Result<Buffer> {
+        let placement = placement.into();
+        let may_write = placement.is_fresh() && !self.always_stages;
+        let buffer = Buffer::new(
+            &self.queue.allocator,
+            size_of_val(data) as u64,
+            usage,
+            placement,
+        )?;
+        let (view, bytes) = (buffer.view(), bytemuck::cast_slice(data));
+        if !(may_write && view.call(|core| write_directly(core, view, 0, bytes))?) {
+            self.upload_to(view, 0, bytes)?;
+        }
+        Ok(buffer)
+    }
+
     /// Reads a range of bytes of a buffer, wherever it lives.
     ///
     /// This submits the batch and blocks until it is done, so it sees all earlier work on the
@@ -87,7 +117,7 @@ impl Transfer {
         self.read_back_from(buffer.view(), range)
     }
 
-    fn read_back_from<T: Pod>(
+    pub(super) fn read_back_from<T: Pod>(
         &mut self,
         buffer: View<'_>,
         range: impl RangeBounds<u64>,
@@ -144,7 +174,7 @@ impl Transfer {
         self.copy_between(source.view(), range, target.view(), offset)
     }
 
-    fn copy_between(
+    pub(super) fn copy_between(
         &mut self,
         source: View<'_>,
         range: impl RangeBounds<u64>,

@@ -7,6 +7,7 @@ mod images;
 pub(crate) mod queue;
 mod region;
 mod ring;
+mod slices;
 mod staging;
 mod supply;
 
@@ -82,8 +83,9 @@ impl Transfer {
     ///   it during a call on this transfer or its drop.
     /// - The resources given to it are owned by that queue family, or shared concurrently.
     /// - GPU work of your own on those resources has finished, or was submitted earlier to the same
-    ///   queue. In the second case, [`hold`](Self::hold) a buffer before you upload to it, or
-    ///   turn on [`always_stage`](Self::always_stage).
+    ///   queue. In the second case, have [`Frames`](crate::Frames) follow that work,
+    ///   [`hold`](Self::hold) a buffer before you upload to it, or turn on
+    ///   [`always_stage`](Self::always_stage). A use that a frame has declared is waited for.
     pub unsafe fn new(
         allocator: &Arc<Allocator>,
         queue: vk::Queue,

@@ -41,7 +41,7 @@ pub(crate) struct Queue {
     pub(super) abilities: vk::QueueFamilyProperties,
     /// Part of the open batch is in a command buffer that the caller has yet to submit.
     pub(super) awaits_caller: bool,
-    handle: vk::Queue,
+    pub(super) handle: vk::Queue,
     pool: vk::CommandPool,
     idle_commands: Vec<vk::CommandBuffer>,
     /// The open batch's, made when it is first needed.

@@ -11,6 +11,7 @@ mod common;
 mod support;
 
 mod defragment;
+mod frames;
 mod mirrored;
 mod owned;
 mod policy;

@@ -4,6 +4,7 @@ mod access;
 mod aliases;
 mod arena;
 mod buffer_transfers;
+mod creation;
 mod devices;
 mod image_transfers;
 mod lifetimes;
@@ -15,6 +16,7 @@ pub mod rig;
 #[cfg(target_os = "linux")]
 mod sharing;
 mod shortage;
+mod slices;
 mod soundness;
 mod spares;
 mod staging;

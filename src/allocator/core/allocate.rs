@@ -155,8 +155,12 @@ impl Core {
         let (mut map_failure, mut unmappable_from) = (None, u64::MAX);
         let allocation = loop {
             let found = seat.take().map_or_else(
-                // SAFETY: the caller's contract.
-                || unsafe { Ladder::place(self, &needs, &request, unmappable_from) },
+                || {
+                    self.with_room(request.may_wait(), || {
+                        // SAFETY: the caller's contract.
+                        unsafe { Ladder::place(self, &needs, &request, unmappable_from) }
+                    })
+                },
                 Ok,
             );
             let (mut shard, index) = found.map_err(|error| match error.kind() {

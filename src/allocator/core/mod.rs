@@ -62,6 +62,7 @@ pub(crate) use self::{
     planner::{Algorithm, MoveLimits},
     policy::LARGEST_DIVISIBLE,
     pools::PoolOptions,
+    quick_lock::QuickLock,
     request::Request,
     state::{Core, CoreOptions},
     vma::ExternalChain,

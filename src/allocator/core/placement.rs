@@ -138,7 +138,11 @@ impl<'a, 'r> Ladder<'a, 'r> {
                 within_budget,
                 ..Reach::FIRST
             };
-            for &pool in pools {
+            for (position, &pool) in pools.iter().enumerate() {
+                // What finished frames have left is better than slower memory, or going over budget.
+                if position + usize::from(is_last) == 1 && core.timelines.collect() {
+                    return self.climb(pools);
+                }
                 let (memory_type, sizing) = (pool.rules.memory_type, pool.rules.sizing);
                 let footprint = footprint(pool, self.needs);
                 let size = footprint.size;

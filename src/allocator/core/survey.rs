@@ -228,6 +228,7 @@ fn describe(slot: &Slot) -> AllocationReport {
         usage: slot.usage,
         user_data: label.map_or(0, |label| label.user_data() as usize),
         created_at: label.and_then(|label| label.created_at),
+        slices: None,
     }
 }
 

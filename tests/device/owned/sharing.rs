@@ -192,3 +192,38 @@ fn a_rejected_import_keeps_the_drivers_code() {
     failed(rig.try_buffer(SIZE, placement), code, "vkAllocateMemory");
     rig.sim.clear_fault();
 }
+
+#[test]
+fn a_shared_image_cannot_be_preinitialized() {
+    let rig = rig(Layout::DISCRETE_NO_BAR);
+    let exportable = Placement::gpu_only().exportable();
+    let exported = Image::new(&rig.allocator, &rgba(8), exportable.clone()).unwrap();
+    let info = vk::ImageCreateInfo {
+        initial_layout: vk::ImageLayout::PREINITIALIZED,
+        ..rgba(8)
+    };
+    for placement in [exportable, import(exported.export().unwrap())] {
+        refused(
+            Image::new(&rig.allocator, &info, placement),
+            "initial_layout UNDEFINED",
+        );
+    }
+    assert_eq!(rig.sim.calls("vkCreateImage"), 1);
+}
+
+#[test]
+fn movable_adds_no_usage_to_a_shared_image_on_either_side() {
+    let rig = rig(Layout::DISCRETE_NO_BAR);
+    let usage = vk::ImageUsageFlags::SAMPLED;
+    let info = vk::ImageCreateInfo { usage, ..rgba(8) };
+    let create = |placement: Placement| Image::new(&rig.allocator, &info, placement).unwrap();
+    let exported = create(Placement::gpu_only().exportable().movable());
+    let imported = create(import(exported.export().unwrap()).movable());
+    let blocks = rig.allocator.report().unwrap().blocks;
+    let usages = blocks.iter().map(|block| block.allocations[0].usage);
+    assert_eq!(Vec::from_iter(usages), [usage.bits(); 2]);
+    let read = rig
+        .transfer()
+        .read_back_image::<u8>(&imported, ImageRegion::all());
+    refused(read, "lacks TRANSFER_SRC");
+}

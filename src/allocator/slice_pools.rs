@@ -1,0 +1,65 @@
+//! What an allocator knows of the pools that cut its buffers into slices.
+
+use super::{core::Core, Report, SliceReport};
+use crate::util::lock;
+use erupt::vk;
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex, Weak},
+};
+
+/// One buffer of a pool, at one moment.
+pub(crate) struct SlicedBuffer {
+    pub memory: vk::DeviceMemory,
+    pub offset: u64,
+    pub size: u64,
+    pub slices: Vec<SliceReport>,
+    /// Keeps any other allocation from taking its place.
+    pub _buffer: Arc<dyn Send + Sync>,
+}
+
+pub(crate) trait SliceSource: Send + Sync {
+    /// Frees its empty buffers. Returns whether it had any.
+    fn trim(&self) -> bool;
+    fn buffers(&self) -> Vec<SlicedBuffer>;
+}
+
+#[derive(Default)]
+pub(crate) struct SlicePools(Mutex<Vec<Weak<dyn SliceSource>>>);
+
+impl SlicePools {
+    pub fn add(&self, pool: Weak<dyn SliceSource>) {
+        let mut pools = lock(&self.0);
+        pools.retain(|pool| pool.strong_count() > 0);
+        pools.push(pool);
+    }
+
+    fn all(&self) -> Vec<Arc<dyn SliceSource>> {
+        lock(&self.0).iter().filter_map(Weak::upgrade).collect()
+    }
+
+    /// Frees every empty buffer. Returns whether there was any.
+    pub(super) fn trim(&self) -> bool {
+        self.all().iter().filter(|pool| pool.trim()).count() > 0
+    }
+}
+
+impl Core {
+    pub(super) fn report_with_slices(&self) -> Report {
+        let pools = self.slice_pools.all();
+        let mut buffers: HashMap<_, _> = (pools.iter().flat_map(|pool| pool.buffers()))
+            .map(|buffer| ((buffer.memory, buffer.offset), buffer))
+            .collect();
+        let mut report = self.report();
+        for block in &mut report.blocks {
+            for allocation in &mut block.allocations {
+                if buffers.is_empty() {
+                    break;
+                }
+                let buffer = buffers.remove(&(block.memory, allocation.offset));
+                allocation.slices = buffer.map(|buffer| buffer.slices);
+            }
+        }
+        report
+    }
+}
