@@ -17,7 +17,7 @@
 //! | To | Use | Read |
 //! |---|---|---|
 //! | create resources that free themselves | [`Buffer`], [`Image`], [`Placement`], [`Pool`] | [`guide::choosing_memory`] |
-//! | upload and read back | [`Transfer`] | [`guide::transfers`] |
+//! | upload and read back, on any thread and queue | [`Transfer`], [`Loader`] | [`guide::transfers`] |
 //! | drop resources with frames in flight | [`Frames`] | [`guide::frames`] |
 //! | write data for one frame | [`FrameArena`] | [`guide::frames`] |
 //! | put many small meshes in one buffer | [`SlicePool`] | [`guide::slices`] |
@@ -47,8 +47,8 @@ pub use crate::{
         Allocation, AllocationCreateFlags, AllocationCreateInfo, AllocationInfo, AllocationKind,
         AllocationReport, Allocator, AllocatorBuilder, AllocatorCreateFlags, AllocatorCreateInfo,
         AllocatorPool, AllocatorPoolCreateFlags, AllocatorPoolCreateInfo, BlockReport, HeapBudget,
-        HeapReport, HostAllocator, MemoryEvent, MemoryTypeReport, MemoryUsage, PoolReport, Report,
-        SliceReport, Statistics,
+        HeapReport, HostAllocator, MemoryEvent, MemoryTypeReport, MemoryUsage, PoolReport,
+        QueueGuard, Report, SliceReport, Statistics,
     },
     arena::{ArenaSlice, FrameArena},
     compat::{
@@ -63,7 +63,7 @@ pub use crate::{
         Buffer, BufferRange, BufferSlice, Image, Mapped, OwnedResource, Placement, Pool,
         PoolBuilder, SlicePool,
     },
-    transfer::{ImageRegion, Submission, Transfer},
+    transfer::{ImageRegion, Loader, Readback, SemaphoreWaits, Submission, Transfer},
     virtual_block::{VirtualAllocation, VirtualBlock},
 };
 pub use bytemuck;

@@ -211,6 +211,7 @@ impl AllocatorBuilder {
                 device: self.device,
                 instance: self.instance,
                 physical_device: gpu,
+                queue_locks: Default::default(),
             })
         })
     }

@@ -13,6 +13,7 @@ mod mapping;
 mod memory;
 mod pools;
 mod queries;
+mod queue_lock;
 mod reentry;
 mod report;
 mod resources;
@@ -31,6 +32,7 @@ pub use self::{
     flags::{AllocationCreateFlags, AllocatorCreateFlags, AllocatorPoolCreateFlags},
     handles::{Allocation, AllocationInfo, AllocationKind, AllocatorPool},
     host::HostAllocator,
+    queue_lock::QueueGuard,
     report::{
         AllocationReport, BlockReport, HeapBudget, HeapReport, MemoryTypeReport, PoolReport,
         Report, SliceReport, Statistics,
@@ -77,6 +79,7 @@ pub struct Allocator {
     physical_device: vk::PhysicalDevice,
     /// The core's, which a drop reads without entering it.
     pub(crate) timelines: Arc<Timelines>,
+    queue_locks: queue_lock::QueueLocks,
 }
 
 // A callback's panic resumes only once the call is complete, so none leaves an update half done.

@@ -30,6 +30,8 @@ pub(crate) enum Work {
     Copies(u64),
     /// The caller's own work, up to each time that it calls `submit` on that transfer.
     Held(u64),
+    /// What one loader uploads, up to the batches in which that transfer acquires it.
+    Deliveries(u64),
     /// A renderer's frames.
     Frames,
 }
@@ -174,6 +176,10 @@ impl Timeline {
             Work::Copies(_) | Work::Held(_) => refuse!(
                 "this waits for copies that a Transfer has not submitted yet; call Transfer::submit \
                  first"
+            ),
+            Work::Deliveries(_) => refuse!(
+                "this waits for an upload by a Loader; call Loader::submit, and then acquire and \
+                 submit on its Transfer, first"
             ),
             Work::Frames => refuse!(
                 "this waits for a frame that has not ended; do it before the frame declares its \

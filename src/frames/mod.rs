@@ -72,9 +72,9 @@ impl Frames {
     ///
     /// # Safety
     ///
-    /// `queue` belongs to the allocator's device. No other thread uses it during
-    /// [`wait_idle`](Self::wait_idle) or the drop, and a frame's work on other queues is then either
-    /// finished or waited for by work on this one.
+    /// `queue` belongs to the allocator's device. During [`wait_idle`](Self::wait_idle) or the drop,
+    /// other threads use it only under [`Allocator::lock_queue`], and a frame's work on other queues
+    /// is either finished or waited for by work on this one.
     pub unsafe fn new(allocator: &Arc<Allocator>, queue: vk::Queue) -> Result<Self> {
         allocator.call(|core| {
             ensure!(
@@ -170,8 +170,11 @@ impl Frames {
     /// Leaves every frame ended and done, and its signal returned to the caller.
     fn drain(&mut self, core: &Core) -> Result<()> {
         let waited = match self.timeline.is_busy() {
-            // SAFETY: the contract of `new`.
-            true => unsafe { core.device.loader.queue_wait_idle(self.queue) }.raw,
+            true => {
+                let queue = self.allocator.lock_queue(self.queue);
+                // SAFETY: the queue is locked, which is enough by the contract of `new`.
+                unsafe { core.device.loader.queue_wait_idle(*queue) }.raw
+            }
             false => vk::Result::SUCCESS,
         };
         if waited == vk::Result::SUCCESS {

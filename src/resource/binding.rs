@@ -1,5 +1,6 @@
 //! Where a resource's bytes are, and how the host reaches them.
 
+use super::audience::Audience;
 use crate::{
     allocator::{
         core::{needs_sync, Core, HostSync, Pin},
@@ -16,6 +17,7 @@ use erupt::vk;
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Binding {
     pub resource: Resource,
+    pub audience: Audience,
     /// Where a slice starts in its `vk::Buffer`; otherwise 0.
     pub base: u64,
     pub allocation: Allocation,

@@ -1,6 +1,7 @@
 //! Turning a create-info and a placement into an owned resource.
 
 use super::{
+    audience::Audience,
     format,
     memory::{Abilities, Contents, Member, Memory, Movable},
     owned::Owned,
@@ -75,7 +76,14 @@ pub(super) unsafe fn create(
         Shape::Image(info) => info.initial_layout,
         Shape::Buffer(_) => vk::ImageLayout::UNDEFINED,
     };
+    let is_aliased = placement.alias.is_some() || placement.is_aliasable();
+    let audience = Audience::new(
+        shape,
+        recipe.queue_families(),
+        is_aliased || !p_next.is_null(),
+    );
     let complete = |member: &mut Member| {
+        member.audience = audience;
         member.layout = layout;
         member.movable = movable.then(|| {
             Arc::new(Movable {

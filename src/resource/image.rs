@@ -10,7 +10,11 @@ use super::{
 };
 use crate::{allocator::routing::loaded, error::ensure, AllocationInfo, Allocator, Result};
 use erupt::vk;
-use std::{fmt, panic::Location, sync::Arc};
+use std::{
+    fmt,
+    panic::Location,
+    sync::{Arc, Mutex},
+};
 
 /// What copies need to know of an image.
 #[derive(Debug, Clone, Copy)]
@@ -21,6 +25,7 @@ pub(crate) struct ImageShape {
     pub array_layers: u32,
     pub samples: vk::SampleCountFlagBits,
     pub usage: vk::ImageUsageFlags,
+    pub tiling: vk::ImageTiling,
 }
 
 impl From<&vk::ImageCreateInfo> for ImageShape {
@@ -32,6 +37,7 @@ impl From<&vk::ImageCreateInfo> for ImageShape {
             array_layers,
             samples,
             usage,
+            tiling,
             ..
         } = *info;
         Self {
@@ -41,6 +47,7 @@ impl From<&vk::ImageCreateInfo> for ImageShape {
             array_layers,
             samples,
             usage,
+            tiling,
         }
     }
 }
@@ -68,6 +75,8 @@ impl ImageShape {
 pub struct Image {
     pub(super) owned: Owned,
     pub(crate) shape: ImageShape,
+    /// Lets blocking readbacks take turns, since each changes the layout for a while.
+    pub(crate) readback_turn: Mutex<()>,
 }
 
 /// Refuses what only the caller can know to be valid.
@@ -170,7 +179,11 @@ impl Image {
             if owned.memory.abilities.movable {
                 shape.usage |= IMAGE_TRANSFER;
             }
-            Ok(Self { owned, shape })
+            Ok(Self {
+                owned,
+                shape,
+                readback_turn: Mutex::new(()),
+            })
         })
     }
 

@@ -1,6 +1,6 @@
 //! The one host allocation behind an owned resource, which its aliases share.
 
-use super::{binding::Binding, recipe::Recipe, tracking::Tracking, Pool};
+use super::{audience::Audience, binding::Binding, recipe::Recipe, tracking::Tracking, Pool};
 use crate::{
     allocator::{
         core::Core,
@@ -36,6 +36,7 @@ pub(crate) struct Member {
     /// For an image, its layout once all copies so far have run.
     pub layout: vk::ImageLayout,
     pub movable: Option<Arc<Movable>>,
+    pub audience: Audience,
 }
 
 impl Member {
@@ -48,6 +49,7 @@ impl Member {
             tiling: needs.tiling,
             layout: vk::ImageLayout::UNDEFINED,
             movable: None,
+            audience: Audience::ANY,
         }
     }
 
@@ -135,6 +137,7 @@ impl Contents {
     pub fn binding(&self, member: &Member) -> Binding {
         Binding {
             resource: member.resource,
+            audience: member.audience,
             base: 0,
             allocation: self.allocation,
             start: member.span.start,

@@ -3,7 +3,9 @@
 //! A [`Buffer`] or [`Image`] is one [`memory::Memory`], which its aliases share. That remembers the
 //! submissions that use it, and when it is dropped its contents wait for them.
 
+pub(crate) mod audience;
 pub(crate) mod binding;
+pub(crate) mod blank;
 mod buffer;
 mod create;
 #[cfg(unix)]

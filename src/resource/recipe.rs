@@ -110,6 +110,11 @@ impl Recipe {
         }
     }
 
+    /// Empty for an exclusive resource.
+    pub fn queue_families(&self) -> &[u32] {
+        &self.queue_families
+    }
+
     pub fn has_device_address(&self) -> bool {
         matches!(self.shape, Shape::Buffer(info) if info.usage.contains(vk::BufferUsageFlags::SHADER_DEVICE_ADDRESS))
     }

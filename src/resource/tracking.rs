@@ -2,6 +2,7 @@
 
 pub(crate) use crate::allocator::timeline::Point;
 
+use super::blank::Blank;
 use crate::{
     allocator::timeline::{Garbage, Timeline, Work},
     error::ensure,
@@ -35,7 +36,10 @@ impl User<'_> {
             return false;
         };
         match (own.work, other.work) {
-            (Work::Copies(a) | Work::Held(a), Work::Copies(b) | Work::Held(b)) => a == b,
+            (
+                Work::Copies(a) | Work::Held(a) | Work::Deliveries(a),
+                Work::Copies(b) | Work::Held(b) | Work::Deliveries(b),
+            ) => a == b,
             _ => own.shares_queue_with(other),
         }
     }
@@ -66,6 +70,8 @@ pub(crate) struct Tracking {
     pub is_borrowed: bool,
     /// Its handle never left the crate, so no frame can be using it.
     pub is_internal: bool,
+    /// Of an image that uploads have filled only in part.
+    pub blank: Option<Box<Blank>>,
 }
 
 impl Tracking {
@@ -88,7 +94,8 @@ impl Tracking {
         }
     }
 
-    fn record_at(&mut self, timeline: &Arc<Timeline>, number: u64, access: Access) {
+    /// Notes a use by a submission that may lie beyond the next.
+    pub fn record_at(&mut self, timeline: &Arc<Timeline>, number: u64, access: Access) {
         let written = if access == Access::Write { number } else { 0 };
         let mut uses = self.first.iter_mut().chain(&mut self.others);
         if let Some(known) = uses.find(|known| Arc::ptr_eq(&known.timeline, timeline)) {
@@ -106,6 +113,13 @@ impl Tracking {
             Some(first) if first.is_pending() => self.others.push(new),
             _ => self.first = Some(new),
         }
+    }
+
+    /// The last use on each timeline, unless it has been seen to be done.
+    #[inline]
+    pub fn pending(&self) -> impl Iterator<Item = (&Arc<Timeline>, u64)> {
+        let pending = self.uses().filter(|known| known.is_pending());
+        pending.map(|known| (&known.timeline, known.used))
     }
 
     pub fn check_not_borrowed(&self) -> Result<()> {

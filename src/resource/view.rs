@@ -90,6 +90,10 @@ impl<'a> View<'a> {
         self.owned.memory.abilities.for_host
     }
 
+    pub fn is_aliasable(self) -> bool {
+        self.owned.memory.abilities.aliasable
+    }
+
     /// Like [`Allocator::call`], and names the resource in a refusal.
     pub fn call<T>(self, work: impl FnOnce(&Core) -> Result<T>) -> Result<T> {
         self.allocator()
@@ -178,6 +182,11 @@ impl Locked<'_> {
         }
     }
 
+    /// Whether nothing has written it, held it or moved it, as far as the crate was told.
+    pub fn is_unchanged(&self) -> bool {
+        matches!(&self.guard, Guard::Whole(state) if state.version == 0)
+    }
+
     /// The state of an image.
     pub fn member(&mut self) -> &mut Member {
         match &mut self.guard {
@@ -210,5 +219,6 @@ impl Locked<'_> {
             _ => self.note_write(0, span.end - span.start),
         }
         self.member().layout = layout;
+        self.tracking().blank = None;
     }
 }

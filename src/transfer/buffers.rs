@@ -1,6 +1,10 @@
-//! Transfers to, from and between buffers.
+//! Uploads to buffers, and copies between them.
 
-use super::{growth::Room, Transfer};
+use super::{
+    delivery::Forwarded,
+    staging::{Demand, Slot, BUFFER_ALIGNMENT},
+    Route, Transfer,
+};
 use crate::{
     allocator::{checks::check_range, core::Core},
     error::ensure,
@@ -9,22 +13,19 @@ use crate::{
         typed_offset, typed_range,
         view::View,
     },
-    Buffer, Placement, Result,
+    Buffer, BufferRange, Error, Placement, Result,
 };
 use bytemuck::Pod;
 use erupt::vk::{self, MemoryPropertyFlags as Properties};
 use std::ops::RangeBounds;
-
-/// Vulkan asks for none; this keeps the host's copies aligned.
-const STAGING_ALIGNMENT: u64 = 64;
 
 impl Transfer {
     /// Writes `data` at `offset` bytes into a buffer, wherever it lives.
     ///
     /// If its memory is host-visible, no batch is using it and the queue has no
     /// [frames in flight](crate::Frames), this writes it directly. Otherwise the data is staged, and
-    /// arrives when the batch runs. When the ring is full and cannot grow, the call
-    /// submits the batch and waits for room, so data of any size is fine.
+    /// arrives when the batch runs. When the ring is full and cannot grow, the call submits the
+    /// batch and waits for room, so data of any size is fine.
     ///
     /// Always submit before the GPU uses the buffer, even if it works without on your GPU.
     /// [`always_stage`](Self::always_stage) makes every GPU behave alike.
@@ -44,40 +45,35 @@ impl Transfer {
         data: &[T],
     ) -> Result<()> {
         self.call_on(buffer, |this, core| {
-            this.check_allocator(buffer)?;
             typed_offset(offset, data, buffer.size)?;
-            let bytes: &[u8] = bytemuck::cast_slice(data);
-            // A frame may be reading any buffer, and must not see the bytes early.
-            let stages = this.always_stages || core.timelines.has_frames_on(this.queue.handle);
-            if bytes.is_empty() || (!stages && write_directly(core, buffer, offset, bytes)?) {
-                return Ok(());
-            }
-            let total = bytes.len() as u64;
-            this.check_room(total)?;
-            let count = total.div_ceil(this.piece_size());
-            let piece_size = match this.make_room(core, total, count, STAGING_ALIGNMENT, 1)? {
-                Room::Enough => this.piece_size(),
-                Room::Short => this.queue.ring.capacity() / 4,
-            };
-            let mut dst_offset = offset;
-            for piece in bytes.chunks(piece_size as usize) {
-                let (staging, src_offset) = this.stage(core, piece, STAGING_ALIGNMENT)?;
-                let size = piece.len() as u64;
-                let target = this.claim_bytes(buffer, dst_offset, size)?;
-                this.queue.batch.copy_buffer(
-                    &staging,
-                    &target,
-                    vk::BufferCopy {
-                        src_offset,
-                        dst_offset,
-                        size,
-                    },
-                );
-                this.piece_queued(core, total)?;
-                dst_offset += size;
-            }
-            Ok(())
+            this.upload_bytes(core, buffer, offset, bytemuck::cast_slice(data))
         })
+    }
+
+    fn upload_bytes(
+        &mut self,
+        core: &Core,
+        buffer: View<'_>,
+        mut offset: u64,
+        bytes: &[u8],
+    ) -> Result<()> {
+        // A frame may be reading any buffer, and must not see the bytes early.
+        let stages = self.always_stages || core.timelines.has_frames_on(self.queue.handle);
+        if bytes.is_empty() || (!stages && write_directly(core, buffer, offset, bytes)?) {
+            return Ok(());
+        }
+        let total = bytes.len() as u64;
+        let route = self.route_bytes(buffer, offset, total)?;
+        let piece_size = self.prepare_staging(core, route, Demand::of_bytes(total))?;
+        for piece in bytes.chunks(piece_size.min(total) as usize) {
+            let mut slot = self.reserve(core, route, piece.len() as u64, BUFFER_ALIGNMENT)?;
+            // SAFETY: nothing has been submitted since it was reserved.
+            unsafe { slot.bytes() }.copy_from_slice(piece);
+            self.queue_bytes(core, route, &slot, buffer, offset)?;
+            self.piece_queued(core, route, total)?;
+            offset += slot.size;
+        }
+        Ok(())
     }
 
     /// Creates a buffer, wherever `placement` puts it, and [uploads](Self::upload) `data` as all
@@ -104,63 +100,102 @@ impl Transfer {
         Ok(buffer)
     }
 
-    /// Reads a range of bytes of a buffer, wherever it lives.
+    /// Like [`upload`](Self::upload), but `fill` writes the `size` bytes straight into staging
+    /// memory, as a decoder or a file read can. If it fails, nothing is uploaded.
     ///
-    /// This submits the batch and blocks until it is done, so it sees all earlier work on the
-    /// queue. To read without blocking, [`copy`](Self::copy) to a
-    /// [`readback`](crate::Placement::readback) buffer and read that later.
-    pub fn read_back<T: Pod>(
+    /// The slice starts out with arbitrary bytes, and is aligned to 16. Reading it can be very slow,
+    /// so a decoder that looks back at its output is better off with memory of its own.
+    ///
+    /// ```
+    /// # use std::{error::Error, fs::File, io::Read};
+    /// # use vma_erupt::{Buffer, Transfer};
+    /// fn load(transfer: &mut Transfer, file: &mut File, mesh: &mut Buffer) -> Result<(), Box<dyn Error>> {
+    ///     let size = mesh.size();
+    ///     transfer.upload_with(mesh, 0, size, |bytes| Ok(file.read_exact(bytes)?))
+    /// }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Those of `fill`; if the range does not fit; or if there is no staging memory for all of it.
+    pub fn upload_with<E: From<Error>>(
         &mut self,
-        buffer: &Buffer,
-        range: impl RangeBounds<u64>,
-    ) -> Result<Vec<T>> {
-        self.read_back_from(buffer.view(), range)
+        buffer: &mut impl BufferRange,
+        offset: u64,
+        size: u64,
+        fill: impl FnOnce(&mut [u8]) -> std::result::Result<(), E>,
+    ) -> std::result::Result<(), E> {
+        let buffer = View::of(buffer);
+        let reserved = self.call_on(buffer, |this, core| {
+            check_range(offset, size, buffer.size, "the buffer")?;
+            if size == 0 {
+                return Ok(None);
+            }
+            // A refusal should come before the caller's work, and not after.
+            drop(this.reach(buffer, Access::Write)?);
+            let route = this.route_bytes(buffer, offset, size)?;
+            Ok(Some((
+                route,
+                this.reserve_whole(core, route, size, BUFFER_ALIGNMENT)?,
+            )))
+        })?;
+        let Some((route, mut slot)) = reserved else {
+            return fill(&mut []);
+        };
+        // SAFETY: nothing has been submitted since it was reserved, and `fill` cannot reach `self`.
+        fill(unsafe { slot.bytes() })?;
+        Ok(self.call_on(buffer, |this, core| {
+            this.queue_bytes(core, route, &slot, buffer, offset)
+        })?)
     }
 
-    pub(super) fn read_back_from<T: Pod>(
-        &mut self,
-        buffer: View<'_>,
-        range: impl RangeBounds<u64>,
-    ) -> Result<Vec<T>> {
-        self.call_on(buffer, |this, core| {
-            let (mut src_offset, count) = typed_range::<T>(range, buffer.size)?;
-            this.check_allocator(buffer)?;
-            this.queue.check_not_awaiting_caller()?;
-            let mut data = vec![T::zeroed(); count];
-            let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut data);
-
-            // Uncached memory is so slow to read that a copy by the GPU pays.
-            let properties = buffer.lock().binding().properties;
-            if properties.contains(Properties::HOST_VISIBLE | Properties::HOST_CACHED) {
-                this.finish_batch(core)?;
-                let locked = buffer.acquire(User::Gpu(&this.queue.copies), Access::Read)?;
-                // SAFETY: the range is checked, the memory is acquired, and our batches are done.
-                unsafe { locked.binding().read(core, src_offset, bytes) }?;
-                return Ok(data);
+    /// A loader claims the buffer here, so that the answer stays true.
+    #[inline]
+    fn route_bytes(&mut self, buffer: View<'_>, offset: u64, size: u64) -> Result<Route> {
+        let Some(outbox) = &self.outbox else {
+            return Ok(Route::Own);
+        };
+        outbox.check_open()?;
+        let mut locked = self.claim(buffer, Access::Write)?;
+        Ok(match &mut self.outbox {
+            Some(outbox) if !buffer.is_aliasable() => {
+                outbox.route_bytes(&self.queue, &mut locked, offset, size)
             }
-            if bytes.is_empty() {
-                return Ok(data);
-            }
-            let staging = this.readback_buffer(core, bytes.len() as u64, 1)?;
-            for piece in bytes.chunks_mut(staging.size as usize) {
-                let size = piece.len() as u64;
-                let source = this.claim(buffer, Access::Read)?.binding();
-                this.queue.batch.copy_buffer(
-                    &source,
-                    &staging.binding,
-                    vk::BufferCopy {
-                        src_offset,
-                        dst_offset: 0,
-                        size,
-                    },
-                );
-                this.finish_readback(core, &staging)?;
-                // SAFETY: the staging buffer is that large, and every batch is done.
-                unsafe { staging.binding.read(core, 0, piece) }?;
-                src_offset += size;
-            }
-            Ok(data)
+            _ => Route::Renderer,
         })
+    }
+
+    /// Queues the copy of a filled slot to `offset` in a buffer.
+    #[inline]
+    fn queue_bytes(
+        &mut self,
+        core: &Core,
+        route: Route,
+        slot: &Slot,
+        buffer: View<'_>,
+        offset: u64,
+    ) -> Result<()> {
+        self.filled(core, route, slot)?;
+        let target = self.claim_bytes(buffer, offset, slot.size)?;
+        let region = vk::BufferCopy {
+            src_offset: slot.offset,
+            dst_offset: offset,
+            size: slot.size,
+        };
+        match (&mut self.outbox, route) {
+            (Some(outbox), Route::Renderer) => {
+                outbox.forward(Forwarded::Buffer(slot.buffer(), target, region))
+            }
+            (outbox, _) => {
+                self.queue
+                    .batch
+                    .upload_buffer(slot.buffer(), &target, region);
+                if let Some(outbox) = outbox {
+                    outbox.note_own_bytes(&target, offset, slot.size);
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Queues a copy of a range of bytes from one buffer to `offset` in another.
@@ -197,18 +232,15 @@ impl Transfer {
                 return Ok(());
             }
             // A target that is refused must not leave the source tied to the batch.
-            drop(target.acquire(User::Gpu(&this.queue.copies), Access::Write)?);
+            drop(this.reach(target, Access::Write)?);
             let from = this.claim(source, Access::Read)?.binding();
             let to = this.claim_bytes(target, offset, size)?;
-            this.queue.batch.copy_buffer(
-                &from,
-                &to,
-                vk::BufferCopy {
-                    src_offset,
-                    dst_offset: offset,
-                    size,
-                },
-            );
+            let region = vk::BufferCopy {
+                src_offset,
+                dst_offset: offset,
+                size,
+            };
+            this.queue.batch.copy_buffer(&from, &to, region);
             Ok(())
         })
     }

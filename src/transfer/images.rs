@@ -1,23 +1,27 @@
-//! Transfers to and from images.
+//! Uploads to images.
 
 use super::{
-    batch::ImageUse,
-    growth::Room,
-    region::{Piece, Pieces},
-    ImageRegion, Transfer,
+    batch::{layouts::Subresources, Past},
+    delivery::{Forwarded, ImageTarget},
+    family::Family,
+    pieces::Piece,
+    region::CheckedRegion,
+    staging::{Demand, Slot},
+    ImageRegion, Route, Transfer,
 };
 use crate::{
+    allocator::core::Core,
     error::{ensure, refuse},
-    resource::{format, tracking::Access, ImageShape},
-    Image, Result,
+    resource::{blank::Blank, tracking::Access, ImageShape},
+    Error, Image, Result,
 };
 use bytemuck::Pod;
 use erupt::vk::{self, ImageLayout as Layout, ImageUsageFlags as Usage};
-use std::any::type_name;
 
 impl Transfer {
     /// Queues an upload to a region of an image, after which the whole image is in `final_layout`.
-    /// Texels outside the region keep their values.
+    /// Texels outside the region keep their values. If the image is in that layout already, its
+    /// other mip levels and layers are left alone, and can be sampled meanwhile.
     ///
     /// `data` must be exactly the region, packed as [`ImageRegion`] says. It is staged as for
     /// [`upload`](Self::upload).
@@ -25,7 +29,8 @@ impl Transfer {
     /// # Errors
     ///
     /// If the image lacks the usage `TRANSFER_DST` or is multisampled, the region or the data's
-    /// length is wrong, or `final_layout` does not go with the image's usage.
+    /// length is wrong, the queue cannot copy such a region, or `final_layout` does not go with the
+    /// image's usage.
     pub fn upload_image<T: Pod>(
         &mut self,
         image: &mut Image,
@@ -34,180 +39,278 @@ impl Transfer {
         final_layout: Layout,
     ) -> Result<()> {
         self.call_on(image.view(), |this, core| {
-            let mut pieces =
-                this.image_pieces(image, &region, Usage::TRANSFER_DST, this.piece_size())?;
+            let region = check_region(&image.shape, &region, Usage::TRANSFER_DST)?;
             check_layout(&image.shape, final_layout)?;
-            ensure!(
-                size_of_val(data) as u64 == pieces.total,
-                "the data has {} bytes, but this region of a {:?} image has {}; the image has {} mip \
-                 levels and {} layers, which ImageRegion::mip and layers choose from",
-                size_of_val(data),
-                image.shape.format,
-                pieces.total,
-                image.shape.mip_levels,
-                image.shape.array_layers
-            );
-            let count = pieces.list.len() as u64;
-            this.check_room(pieces.total + pieces.alignment * count)?;
-            let room = this.make_room(core, pieces.total, count, pieces.alignment, pieces.least)?;
-            if let Room::Short = room {
-                // As large as can be, since a row or, on some queues, a mip level cannot be cut.
-                let largest = this.queue.ring.capacity();
-                pieces = this.image_pieces(image, &region, Usage::TRANSFER_DST, largest)?;
-            }
-            let mut rest: &[u8] = bytemuck::cast_slice(data);
-            for piece in pieces.list {
-                let bytes;
-                (bytes, rest) = rest.split_at(piece.size as usize);
-                let (staging, buffer_offset) = this.stage(core, bytes, pieces.alignment)?;
-                let mut locked = this.claim(image.view(), Access::Write)?;
- let (binding, before) = (locked.binding(), locked.member().layout);
- locked.set_layout(final_layout);
- drop(locked);
-                let target = ImageUse {
-                    binding: &binding,
-                    shape: &image.shape,
-                    before,
-                    after: final_layout,
-                };
-                this.queue.batch.copy_to_image(
-                    &staging,
-                    target,
-                    vk::BufferImageCopy {
-                        buffer_offset,
-                        ..piece.copy
-                    },
-                );
-                this.piece_queued(core, pieces.total)?;
+            let (bytes, levels): (&[u8], _) = (bytemuck::cast_slice(data), region.levels());
+            check_length(&image.shape, &region, &levels, bytes.len() as u64)?;
+            let (route, family) = this.route_texels(image, &region, final_layout)?;
+            let demand = this.demand_of(&region, &levels, &family);
+            let piece_size = this.prepare_staging(core, route, demand)?;
+            for piece in region.cut(&levels, family.granularity, piece_size) {
+                let mut slot = this.reserve(core, route, piece.size(), demand.alignment)?;
+                // SAFETY: nothing has been submitted since it was reserved.
+                let staged = unsafe { slot.bytes() };
+                piece.for_each_run(|offset, run| {
+                    staged[offset..][..run.len()].copy_from_slice(&bytes[run])
+                });
+                this.queue_texels(core, route, &slot, image, &[piece.copy], final_layout)?;
+                this.piece_queued(core, route, demand.total)?;
             }
             Ok(())
         })
     }
 
-    /// Reads a region of an image, packed as [`ImageRegion`] says, and leaves the image in the
-    /// layout that it had. It blocks as [`read_back`](Self::read_back) does.
+    /// Like [`upload_image`](Self::upload_image), but `fill` writes the region straight into staging
+    /// memory, as for [`upload_with`](Self::upload_with).
     ///
     /// # Errors
     ///
-    /// If the image lacks the usage `TRANSFER_SRC` or is multisampled, the region is wrong, or the
-    /// layout is unknown: after rendering to an image, call [`Image::assume_layout`].
-    pub fn read_back_image<T: Pod>(
+    /// As for those two, and if a [row pitch](ImageRegion::row_pitch) is no whole number of texels
+    /// or blocks.
+    pub fn upload_image_with<E: From<Error>>(
+        &mut self,
+        image: &mut Image,
+        region: ImageRegion,
+        final_layout: Layout,
+        fill: impl FnOnce(&mut [u8]) -> std::result::Result<(), E>,
+    ) -> std::result::Result<(), E> {
+        let (route, levels, copies, mut slot) = self.call_on(image.view(), |this, core| {
+            let region = check_region(&image.shape, &region, Usage::TRANSFER_DST)?;
+            check_layout(&image.shape, final_layout)?;
+            let row_length = row_length(&region)?;
+            // A refusal should come before the caller's work, and not after.
+            drop(this.reach(image.view(), Access::Write)?);
+            let (route, family) = this.route_texels(image, &region, final_layout)?;
+            let levels = region.levels();
+            let (copies, size) = place_levels(&region, &levels, &family, row_length);
+            Ok((
+                route,
+                levels,
+                copies,
+                this.reserve_whole(core, route, size, region.alignment())?,
+            ))
+        })?;
+        // SAFETY: nothing has been submitted since it was reserved, and `fill` cannot reach `self`.
+        let staged = unsafe { slot.bytes() };
+        fill(&mut staged[..levels.iter().map(Piece::pitched_size).sum::<u64>() as usize])?;
+        for (level, copy) in levels.iter().zip(&copies).rev() {
+            if copy.buffer_offset != level.start {
+                staged.copy_within(
+                    level.start as usize..level.end() as usize,
+                    copy.buffer_offset as usize,
+                );
+            }
+        }
+        Ok(self.call_on(image.view(), |this, core| {
+            this.queue_texels(core, route, &slot, image, &copies, final_layout)
+        })?)
+    }
+
+    /// The queue that is to copy a region, with its family. A loader claims the image here, so that
+    /// the answer stays true.
+    fn route_texels(
         &mut self,
         image: &Image,
-        region: ImageRegion,
-    ) -> Result<Vec<T>> {
-        self.call_on(image.view(), |this, core| {
-            let mut pieces =
-                this.image_pieces(image, &region, Usage::TRANSFER_SRC, this.staging_size)?;
-            this.queue.check_not_awaiting_caller()?;
-            let item = size_of::<T>() as u64;
-            ensure!(
-                item > 0 && pieces.total % item == 0,
-                "the region's {} bytes are not a whole number of {}",
-                pieces.total,
-                type_name::<T>()
-            );
-            check_contents(image.layout())?;
-            let padded_total = pieces.total + pieces.alignment * pieces.list.len() as u64;
-            let staging = this.readback_buffer(core, padded_total, pieces.least)?;
-            let capacity = staging.size;
-            if pieces.list.iter().any(|piece| piece.size > capacity) {
-                pieces = this.image_pieces(image, &region, Usage::TRANSFER_SRC, capacity)?;
-            }
-            let mut data = vec![T::zeroed(); (pieces.total / item) as usize];
-            let mut rest: &mut [u8] = bytemuck::cast_slice_mut(&mut data);
-
-            // Each round fills the staging buffer with as many pieces as it holds.
-            let mut waiting = pieces.list.iter().peekable();
-            while waiting.peek().is_some() {
-                // To other work it is a write, since the layout changes meanwhile.
-                let mut locked = this.claim(image.view(), Access::Write)?;
-                let (binding, before) = (locked.binding(), locked.member().layout);
-                drop(locked);
-                // Moving an aliased image, on another thread, discards its contents.
-                check_contents(before)?;
-                let source = ImageUse {
-                    binding: &binding,
-                    shape: &image.shape,
-                    before,
-                    after: before,
-                };
-                let (mut round, mut buffer_offset) = (Vec::new(), 0);
-                while let Some(piece) =
-                    waiting.next_if(|piece| buffer_offset + piece.size <= capacity)
-                {
-                    let copy = vk::BufferImageCopy {
-                        buffer_offset,
-                        ..piece.copy
-                    };
-                    this.queue
-                        .batch
-                        .copy_from_image(source, &staging.binding, copy, piece.size);
-                    round.push((buffer_offset, piece.size));
-                    buffer_offset = (buffer_offset + piece.size).next_multiple_of(pieces.alignment);
-                }
-                this.finish_readback(core, &staging)?;
-                for (offset, size) in round {
-                    let bytes;
-                    (bytes, rest) = rest.split_at_mut(size as usize);
-                    // SAFETY: the piece lies in the staging buffer, and every batch is done.
-                    unsafe { staging.binding.read(core, offset, bytes) }?;
-                }
-            }
-            Ok(data)
-        })
-    }
-
-    fn image_pieces(
-        &self,
-        image: &Image,
-        region: &ImageRegion,
-        usage: Usage,
-        max_size: u64,
-    ) -> Result<Pieces> {
-        self.check_allocator(image.view())?;
-        let shape = &image.shape;
-        ensure!(
-            shape.usage.contains(usage),
-            "the image's usage {:?} lacks {usage:?}",
-            shape.usage
-        );
-        ensure!(
-            shape.samples == vk::SampleCountFlagBits::_1,
-            "the image is multisampled; resolve it into one that is not"
-        );
-        let queue = &self.queue.abilities;
-        ensure!(
-            format::aspects(shape.format) == vk::ImageAspectFlags::COLOR
-                || queue.queue_flags.contains(vk::QueueFlags::GRAPHICS),
-            "copying depth or stencil needs a graphics queue, but this one has {:?}",
-            queue.queue_flags
-        );
-        let mut pieces = region.pieces(shape, max_size)?;
-        let vk::Extent3D {
-            width,
-            height,
-            depth,
-        } = queue.min_image_transfer_granularity;
-        let is_whole = |copy: &vk::BufferImageCopy| {
-            let (extent, level) = (
-                copy.image_extent,
-                shape.mip_extent(copy.image_subresource.mip_level),
-            );
-            [extent.width, extent.height, extent.depth] == [level.width, level.height, level.depth]
+        region: &CheckedRegion,
+        layout: Layout,
+    ) -> Result<(Route, Family)> {
+        let Some(outbox) = &mut self.outbox else {
+            return region
+                .check_family(&self.queue.family)
+                .map(|()| (Route::Own, self.queue.family));
         };
-        ensure!(
-            [width, height, depth] == [1; 3] || pieces.list.iter().all(|piece| is_whole(&piece.copy)),
-            "this queue's minImageTransferGranularity is {width}x{height}x{depth}, so only whole mip \
-             levels that fit in staging memory are copied on it; use a graphics or compute queue"
-        );
-        if [width, height, depth] != [1; 3] {
-            let layer =
-                |piece: &Piece| piece.size / u64::from(piece.copy.image_subresource.layer_count);
-            pieces.least = pieces.list.iter().map(layer).fold(0, u64::max);
-        }
-        Ok(pieces)
+        outbox.check_open()?;
+        // What the renderer's queue cannot copy is refused even where the loader's could, so that
+        // the outcome does not depend on timing.
+        region.check_family(&outbox.renderer)?;
+        let mut locked = outbox.reach(image.view())?;
+        outbox.record_use(locked.tracking());
+        let layers = image.shape.array_layers;
+        Ok(
+            match outbox.route_texels(&self.queue, &mut locked, layers, region, layout) {
+                Route::Own if !image.view().is_aliasable() => (Route::Own, self.queue.family),
+                _ => (Route::Renderer, outbox.renderer),
+            },
+        )
     }
+
+    /// Queues the copies from a filled slot, to whose start their offsets refer.
+    fn queue_texels(
+        &mut self,
+        core: &Core,
+        route: Route,
+        slot: &Slot,
+        image: &Image,
+        copies: &[vk::BufferImageCopy],
+        after: Layout,
+    ) -> Result<()> {
+        self.filled(core, route, slot)?;
+        let (shape, mut locked) = (image.shape, self.claim(image.view(), Access::Write)?);
+        let (binding, before) = (locked.binding(), locked.member().layout);
+        let is_new =
+            locked.is_unchanged() && before == Layout::UNDEFINED && !image.view().is_aliasable();
+        let mut blank = locked.tracking().blank.take();
+        if is_new {
+            let count = shape.mip_levels as usize * shape.array_layers as usize;
+            blank = Some(Box::new(Blank::all(count, self.outbox.is_some())));
+        }
+        let is_unowned = |copy: &vk::BufferImageCopy| {
+            let unowned = blank.as_ref().filter(|blank| blank.is_unowned);
+            let part = Subresources::of_copy(copy);
+            unowned.is_some_and(|blank| {
+                part.indices(shape.array_layers)
+                    .all(|one| blank.contains(one))
+            })
+        };
+        let past = match is_new {
+            true => Past::New,
+            false if copies.iter().all(is_unowned) => Past::Unowned,
+            false => Past::Contents,
+        };
+        // The renderer's queue will change the layout of all of it, at a time that the loader's cannot know.
+        if route == Route::Renderer && before != after {
+            blank = None;
+        }
+        for part in copies.iter().map(Subresources::of_copy) {
+            blank = blank.and_then(|blank| blank.without(part.indices(shape.array_layers)));
+        }
+        locked.set_layout(after);
+        locked.tracking().blank = blank;
+        drop(locked);
+
+        let target = ImageTarget {
+            binding,
+            shape,
+            before,
+            after,
+        };
+        for copy in copies {
+            let copy = vk::BufferImageCopy {
+                buffer_offset: slot.offset + copy.buffer_offset,
+                ..*copy
+            };
+            match (&mut self.outbox, route) {
+                (Some(outbox), Route::Renderer) => {
+                    outbox.forward(Forwarded::Image(slot.buffer(), target, past, copy))
+                }
+                (outbox, _) => {
+                    (self.queue.batch).upload_image(slot.buffer(), target.as_use(), past, copy);
+                    if let Some(outbox) = outbox {
+                        outbox.note_own_texels();
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// What a region asks of the ring. A part that even the full ring cannot hold gets its own buffer.
+    fn demand_of(&self, region: &CheckedRegion, levels: &[Piece], family: &Family) -> Demand {
+        let mut demand = Demand {
+            total: 0,
+            pieces: 0,
+            alignment: region.alignment(),
+            least: 0,
+        };
+        for level in levels {
+            let least = level.least(family.granularity);
+            if least <= self.staging.full_size {
+                demand.total += level.size();
+                // A cut may leave pieces of half the size that was asked for, and a remainder in each slice.
+                demand.pieces += match level.size() <= self.piece_size() {
+                    true => 1,
+                    false => 4 * level.size().div_ceil(self.piece_size()),
+                };
+                demand.least = demand.least.max(least);
+            }
+        }
+        demand
+    }
+}
+
+/// Checks what any copy between a buffer and the image needs.
+pub(super) fn check_region(
+    image: &ImageShape,
+    region: &ImageRegion,
+    usage: Usage,
+) -> Result<CheckedRegion> {
+    ensure!(
+        image.usage.contains(usage),
+        "the image's usage {:?} lacks {:?}",
+        image.usage,
+        usage - image.usage
+    );
+    ensure!(
+        image.samples == vk::SampleCountFlagBits::_1,
+        "the image is multisampled; resolve it into one that is not"
+    );
+    region.check(image)
+}
+
+fn check_length(
+    image: &ImageShape,
+    region: &CheckedRegion,
+    levels: &[Piece],
+    length: u64,
+) -> Result<()> {
+    let needed = levels.last().map_or(0, Piece::end);
+    if let Some(pitch) = region.row_pitch {
+        ensure!(
+            length >= needed,
+            "the data has {length} bytes, but at a row pitch of {pitch} the region's last row ends at {needed}"
+        );
+        return Ok(());
+    }
+    ensure!(
+        length == needed,
+        "the data has {length} bytes, but this region of a {:?} image has {needed}; the image has {} \
+         mip levels and {} layers, which ImageRegion::mip and layers choose from",
+        image.format,
+        image.mip_levels,
+        image.array_layers
+    );
+    Ok(())
+}
+
+/// The `bufferRowLength` that lets the GPU read rows at the region's pitch.
+fn row_length(region: &CheckedRegion) -> Result<u32> {
+    let (pitch, block) = (region.row_pitch.unwrap_or(0), region.block);
+    let bytes = u64::from(block.bytes);
+    let texels = u32::try_from(pitch / bytes * u64::from(block.width));
+    match texels.ok().filter(|_| pitch % bytes == 0) {
+        Some(texels) => Ok(texels),
+        None => refuse!(
+            "the row pitch of {pitch} bytes is no multiple of the format's {bytes}, as the GPU needs \
+             it to be; upload_image takes any"
+        ),
+    }
+}
+
+/// The copies of levels that lie one after another, and the bytes that they take. A level is moved
+/// on to a multiple of 4 only where Vulkan requires that, since moving it reads staging memory.
+fn place_levels(
+    region: &CheckedRegion,
+    levels: &[Piece],
+    family: &Family,
+    buffer_row_length: u32,
+) -> (Vec<vk::BufferImageCopy>, u64) {
+    let bytes = u64::from(region.block.bytes);
+    let alignment = match family.is_transfer_only() || region.aspect != vk::ImageAspectFlags::COLOR
+    {
+        true => bytes << 2_u32.saturating_sub(bytes.trailing_zeros()),
+        false => bytes,
+    };
+    let mut end = 0_u64;
+    let place = |level: &Piece| {
+        let buffer_offset = end.next_multiple_of(alignment);
+        end = buffer_offset + level.pitched_size();
+        vk::BufferImageCopy {
+            buffer_offset,
+            buffer_row_length,
+            ..level.copy
+        }
+    };
+    (levels.iter().map(place).collect(), end)
 }
 
 /// Whether an image in this layout has been written, and can be put back into it.
@@ -215,7 +318,7 @@ pub(crate) fn has_contents(layout: Layout) -> bool {
     layout != Layout::UNDEFINED && layout != Layout::PREINITIALIZED
 }
 
-fn check_contents(layout: Layout) -> Result<()> {
+pub(super) fn check_contents(layout: Layout) -> Result<()> {
     ensure!(
         has_contents(layout),
         "the image's layout is {layout:?}: nothing was uploaded to it. If your own commands wrote \

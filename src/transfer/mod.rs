@@ -1,23 +1,24 @@
 //! Uploads and readbacks.
 
+mod acquire;
 pub(crate) mod batch;
 mod buffers;
-mod growth;
+mod delivery;
+mod family;
 mod images;
+mod loader;
+mod mips;
+mod pieces;
 pub(crate) mod queue;
+mod readback;
 mod region;
-mod ring;
 mod slices;
 mod staging;
-mod supply;
 
 pub(crate) use self::images::has_contents;
-pub use self::region::ImageRegion;
+pub use self::{acquire::SemaphoreWaits, loader::Loader, readback::Readback, region::ImageRegion};
 
-use self::{
-    queue::Queue,
-    supply::{Direction, Supply},
-};
+use self::{acquire::Loaders, loader::outbox::Outbox, queue::Queue, staging::Buffers};
 use crate::{
     allocator::{core::Core, timeline::Signal},
     error::ensure,
@@ -38,20 +39,21 @@ const MIN_STAGING_SIZE: u64 = 64 << 10;
 /// Copies data to and from buffers and images, on one queue.
 ///
 /// Uploads are collected into a batch, which [`submit`](Self::submit) sends to the GPU or
-/// [`record`](Self::record) adds to a command buffer of yours. The copies run in the order of the
-/// calls, after all earlier work on the queue and before all later work; the barriers are
-/// included. Whatever a batch uses stays alive until it is done, even if you drop it. Dropping the
-/// `Transfer` submits what is left, and waits.
+/// [`record`](Self::record) adds to a command buffer of yours. The copies take effect in the order
+/// of the calls, after earlier work on the queue that uses their resources and before later work;
+/// the barriers are included. Whatever a batch uses stays alive until it is done, even if you drop
+/// it. Dropping the `Transfer` submits what is left, and waits.
 ///
-/// [Transfers](crate::guide::transfers) has the details.
+/// To upload from other threads, or on a transfer queue, give each thread a
+/// [`loader`](Self::loader). [Transfers](crate::guide::transfers) has the details.
 pub struct Transfer {
     pub(crate) queue: Queue,
     always_stages: bool,
-    /// The most that the ring and the readback buffer each grow to.
-    staging_size: u64,
-    /// The ring's buffer.
-    upload: Supply,
-    readback: Supply,
+    staging: Buffers,
+    /// Once it has made a loader.
+    loaders: Option<Loaders>,
+    /// If it works inside a loader.
+    outbox: Option<Box<Outbox>>,
 }
 
 /// A batch that was sent to the GPU. Dropping it does not wait.
@@ -73,14 +75,22 @@ impl Submission {
     }
 }
 
+/// The queue that makes a copy.
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Route {
+    Own,
+    /// A loader leaves it to the transfer that it delivers to.
+    Renderer,
+}
+
 impl Transfer {
     /// Creates a transfer whose staging ring starts at about the size of the first upload, and
     /// grows to 32 MiB as needed.
     ///
     /// # Safety
     ///
-    /// - `queue` belongs to the allocator's device and to `queue_family`, and no other thread uses
-    ///   it during a call on this transfer or its drop.
+    /// - `queue` belongs to the allocator's device and to `queue_family`. Other threads use it during
+    ///   a call on this transfer, or its drop, only under [`Allocator::lock_queue`].
     /// - The resources given to it are owned by that queue family, or shared concurrently.
     /// - GPU work of your own on those resources has finished, or was submitted earlier to the same
     ///   queue. In the second case, have [`Frames`](crate::Frames) follow that work,
@@ -115,13 +125,12 @@ impl Transfer {
             if bytes > core.device.max_allocation_size {
                 return Err(core.device.too_large(bytes));
             }
-            let queue = Queue::new(core, allocator, queue, queue_family)?;
             Ok(Self {
-                queue,
+                queue: Queue::new(core, allocator, queue, queue_family)?,
                 always_stages: false,
-                staging_size: bytes,
-                upload: Supply::new(Direction::Upload),
-                readback: Supply::new(Direction::Readback),
+                staging: Buffers::new(bytes),
+                loaders: None,
+                outbox: None,
             })
         })
     }
@@ -130,13 +139,17 @@ impl Transfer {
         self.queue.allocator.clone().call(|core| work(self, core))
     }
 
-    /// Like [`Self::call`], and names `resource` in a refusal.
+    /// Like [`Self::call`], for a resource that must be of this allocator. It is named in a refusal.
+    #[inline]
     fn call_on<T>(
         &mut self,
         resource: View<'_>,
         work: impl FnOnce(&mut Self, &Core) -> Result<T>,
     ) -> Result<T> {
-        self.call(|this, core| work(this, core).map_err(|error| resource.blame(core, error)))
+        resource.call(|core| {
+            self.check_allocator(resource)?;
+            work(self, core)
+        })
     }
 
     /// Sets whether buffer uploads are staged even where they could be written directly. They then
@@ -145,21 +158,29 @@ impl Transfer {
         self.always_stages = enabled;
     }
 
-    /// Sends the batch to the GPU, and frees what finished batches held. An empty batch is fine.
+    /// Sends the batch to the GPU, and frees what finished batches held. An empty batch is fine, and
+    /// records no barrier.
+    ///
+    /// The batch also acquires the uploads of each [`Loader`] submission that has finished.
     ///
     /// # Errors
     ///
     /// If the driver fails. The batch is kept, and can be submitted again.
     pub fn submit(&mut self) -> Result<Submission> {
-        self.call(|this, core| this.queue.submit(core).map(Submission))
+        self.call(|this, core| {
+            this.receive_finished();
+            let fence = this.queue.submit(core)?;
+            this.count_frame();
+            Ok(Submission(fence))
+        })
     }
 
     /// Records the copies queued so far into a command buffer of yours instead.
     ///
     /// Submit that command buffer, and then call [`submit`](Self::submit), whose fence tells the
     /// crate when the copies are done. In between you can queue and record more, but a call that
-    /// would have to submit is refused: a readback, or an upload that the ring has no room for
-    /// even at its full size.
+    /// would have to submit is refused: a blocking readback, or an upload that the ring has no room
+    /// for even at its full size.
     ///
     /// # Safety
     ///
@@ -168,13 +189,9 @@ impl Transfer {
     pub unsafe fn record(&mut self, commands: vk::CommandBuffer) -> Result<()> {
         self.call(|this, core| {
             ensure!(!commands.0.is_null(), "the command buffer is null");
-            if this.queue.batch.has_steps() {
-                // SAFETY: the caller's contract.
-                unsafe { this.queue.batch.record(&core.device, commands) };
-                this.queue.batch.forget_steps();
-                this.queue.awaits_caller = true;
-            }
-            Ok(())
+            this.queue.submit_waits(core)?;
+            // SAFETY: the caller's contract.
+            unsafe { this.queue.record(core, commands) }.map(drop)
         })
     }
 
@@ -182,8 +199,8 @@ impl Transfer {
     /// `buffer`.
     ///
     /// Until that batch is done the buffer is not freed, host access waits, and uploads to it are
-    /// staged. Since your work may write it, a move that is under way is called off, and none
-    /// begins before that `submit`.
+    /// staged. Since your work may write it, the batch makes that visible to the host, a move that
+    /// is under way is called off, and none begins before that `submit`.
     pub fn hold(&mut self, buffer: &Buffer) -> Result<()> {
         self.hold_view(buffer.view())
     }
@@ -194,17 +211,25 @@ impl Transfer {
     }
 
     fn hold_view(&mut self, resource: View<'_>) -> Result<()> {
-        self.call(|this, _| {
-            this.check_allocator(resource)?;
+        self.call_on(resource, |this, _| {
             this.queue.open_batch()?;
             let mut locked = resource.acquire(User::Gpu(&this.queue.holds), Access::Write)?;
             locked.tracking().record(&this.queue.holds, Access::Write);
             locked.note_change();
             this.queue.has_holds = true;
+            if resource.is_mappable() {
+                this.show_to_host(&locked.binding());
+            }
             Ok(())
         })
     }
 
+    /// Has the batch make what earlier work on the queue wrote to a buffer visible to the host.
+    fn show_to_host(&mut self, buffer: &Binding) {
+        self.queue.shown_to_host.get_or_insert_default().add(buffer);
+    }
+
+    #[inline]
     fn check_allocator(&self, resource: View<'_>) -> Result<()> {
         ensure!(
             Arc::ptr_eq(resource.allocator(), &self.queue.allocator),
@@ -213,16 +238,37 @@ impl Transfer {
         Ok(())
     }
 
-    /// Records the open batch as a use of a resource, once no other work stands in its way.
-    fn claim<'a>(&mut self, resource: View<'a>, access: Access) -> Result<Locked<'a>> {
-        self.check_allocator(resource)?;
+    /// Locks a resource once the open batch may use it.
+    #[inline]
+    fn reach<'a>(&mut self, resource: View<'a>, access: Access) -> Result<Locked<'a>> {
         self.queue.open_batch()?;
-        let mut locked = resource.acquire(User::Gpu(&self.queue.copies), access)?;
-        locked.tracking().record(&self.queue.copies, access);
+        if let Some(outbox) = &self.outbox {
+            return outbox.reach(resource);
+        }
+        loop {
+            let mut locked = resource.acquire(User::Gpu(&self.queue.copies), access)?;
+            check_sharing(&locked.binding(), self.queue.family.index)?;
+            let Some(count) = self.deliveries_needed(&mut locked)? else {
+                return Ok(locked);
+            };
+            drop(locked);
+            self.receive(count);
+        }
+    }
+
+    /// Ties a resource to the open batch, and returns it locked.
+    #[inline]
+    fn claim<'a>(&mut self, resource: View<'a>, access: Access) -> Result<Locked<'a>> {
+        let mut locked = self.reach(resource, access)?;
+        match &mut self.outbox {
+            Some(outbox) => outbox.record_use(locked.tracking()),
+            None => locked.tracking().record(&self.queue.copies, access),
+        }
         Ok(locked)
     }
 
     /// Like [`Self::claim`], to write some bytes of a buffer.
+    #[inline]
     fn claim_bytes(&mut self, buffer: View<'_>, offset: u64, size: u64) -> Result<Binding> {
         let mut locked = self.claim(buffer, Access::Write)?;
         locked.note_write(offset, size);
@@ -230,10 +276,26 @@ impl Transfer {
     }
 }
 
+#[inline]
+fn check_sharing(resource: &Binding, family: u32) -> Result<()> {
+    ensure!(
+        resource.audience.admits(family),
+        "the resource is shared concurrently, but not with queue family {family}; add that to its \
+         create-info"
+    );
+    Ok(())
+}
+
+impl Drop for Transfer {
+    fn drop(&mut self) {
+        self.close_inbox();
+    }
+}
+
 impl fmt::Debug for Transfer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Transfer")
-            .field("staging_size", &self.staging_size)
+            .field("staging_size", &self.staging.full_size)
             .finish_non_exhaustive()
     }
 }

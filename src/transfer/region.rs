@@ -1,5 +1,6 @@
-//! Naming a part of an image, and cutting it into pieces that fit in staging memory.
+//! Naming a part of an image.
 
+use super::{batch::layouts::Subresources, family::Family};
 use crate::{
     error::{ensure, refuse},
     resource::{
@@ -13,9 +14,10 @@ use std::ops::Range;
 
 /// The part of an image that a transfer covers.
 ///
-/// Its data is packed without padding: mip level by mip level, within each layer by layer, then
-/// slice by slice and row by row. Compressed formats have rows of blocks. Of a depth format, the
-/// depth is meant; a 24-bit depth takes four bytes, of which the highest is unspecified.
+/// Its data is packed without padding, unless it has a [`row_pitch`](Self::row_pitch):
+/// mip level by mip level, within each layer by layer, then slice by slice and row by row.
+/// Compressed formats have rows of blocks. Of a depth format, the depth is meant; a 24-bit depth
+/// takes four bytes, of which the highest is unspecified.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct ImageRegion {
@@ -23,22 +25,18 @@ pub struct ImageRegion {
     layers: Option<Range<u32>>,
     area: Option<(vk::Offset3D, vk::Extent3D)>,
     stencil: bool,
+    row_pitch: Option<u64>,
 }
 
-/// One copy between a buffer and an image, at offset 0 of the buffer.
-pub(super) struct Piece {
-    pub copy: vk::BufferImageCopy,
-    pub size: u64,
-}
-
-/// The pieces of a region, in the order of its data.
-pub(super) struct Pieces {
-    pub list: Vec<Piece>,
-    /// What a piece's offset in a buffer must be a multiple of.
-    pub alignment: u64,
-    pub total: u64,
-    /// The largest part that cannot be cut.
-    pub least: u64,
+/// A region that has been checked against an image.
+#[derive(Debug, Clone)]
+pub(super) struct CheckedRegion {
+    pub aspect: Aspect,
+    pub block: TexelBlock,
+    pub part: Subresources,
+    area: Option<(vk::Offset3D, vk::Extent3D)>,
+    pub row_pitch: Option<u64>,
+    shape: ImageShape,
 }
 
 impl ImageRegion {
@@ -49,6 +47,7 @@ impl ImageRegion {
             layers: None,
             area: None,
             stencil: false,
+            row_pitch: None,
         }
     }
 
@@ -79,9 +78,18 @@ impl ImageRegion {
         self
     }
 
-    /// Checks the region against an image, and cuts it into pieces of at most `max_size` bytes.
-    pub(super) fn pieces(&self, image: &ImageShape, max_size: u64) -> Result<Pieces> {
-        let (aspect_mask, block) = self.aspect(image)?;
+    /// The rows of the data start `bytes` apart, in a single mip level. Slices and layers follow
+    /// each other at the same pitch.
+    ///
+    /// Data to upload may then end anywhere after its last row, so that it can be a window into a
+    /// larger picture. Data that is read back has zeros after each row.
+    pub fn row_pitch(mut self, bytes: u64) -> Self {
+        self.row_pitch = Some(bytes);
+        self
+    }
+
+    pub(super) fn check(&self, image: &ImageShape) -> Result<CheckedRegion> {
+        let (aspect, block) = self.aspect(image)?;
         let levels = match self.mip_level {
             Some(level) => {
                 ensure!(
@@ -103,37 +111,30 @@ impl ImageRegion {
             self.area.is_none() || levels.len() == 1,
             "an area needs a single mip level; start from ImageRegion::mip"
         );
-
-        let mut list = Vec::new();
-        for mip_level in levels {
-            let whole = image.mip_extent(mip_level);
-            let (image_offset, image_extent) =
-                self.area.unwrap_or((vk::Offset3D::default(), whole));
-            check_area(image_offset, image_extent, whole, block)?;
-            let image_subresource = vk::ImageSubresourceLayers {
-                aspect_mask,
-                mip_level,
-                base_array_layer: layers.start,
-                layer_count: layers.len() as u32,
-            };
-            let copy = vk::BufferImageCopy {
-                image_subresource,
-                image_offset,
-                image_extent,
-                ..Default::default()
-            };
-            split(copy, block, max_size, &mut list)?;
+        if let Some((offset, extent)) = self.area {
+            check_area(offset, extent, image.mip_extent(levels.start), block)?;
         }
-        let row = |piece: &Piece| {
-            u64::from(piece.copy.image_extent.width.div_ceil(block.width)) * u64::from(block.bytes)
+        let checked = CheckedRegion {
+            aspect,
+            block,
+            part: Subresources { levels, layers },
+            area: self.area,
+            row_pitch: self.row_pitch,
+            shape: *image,
         };
-        // A multiple of both the block and the 4 that depth and transfer queues need.
-        Ok(Pieces {
-            total: list.iter().map(|piece| piece.size).sum(),
-            least: list.iter().map(row).fold(0, u64::max),
-            alignment: u64::from(block.bytes) * 16,
-            list,
-        })
+        if let Some(pitch) = self.row_pitch {
+            let levels = &checked.part.levels;
+            ensure!(
+                levels.len() == 1,
+                "a row pitch needs a single mip level; start from ImageRegion::mip"
+            );
+            let row = checked.row_bytes(checked.area_in(levels.start).1);
+            ensure!(
+                (row..=i32::MAX as u64).contains(&pitch),
+                "the row pitch is {pitch} bytes; it must be at least a row's {row}, and below 2 GiB"
+            );
+        }
+        Ok(checked)
     }
 
     fn aspect(&self, image: &ImageShape) -> Result<(Aspect, TexelBlock)> {
@@ -153,6 +154,67 @@ impl ImageRegion {
             return Ok((Aspect::STENCIL, TexelBlock { bytes: 1, ..block }));
         }
         Ok((aspects - Aspect::STENCIL, block))
+    }
+}
+
+impl CheckedRegion {
+    pub fn area_in(&self, level: u32) -> (vk::Offset3D, vk::Extent3D) {
+        (self.area).unwrap_or_else(|| (vk::Offset3D::default(), self.shape.mip_extent(level)))
+    }
+
+    pub fn row_bytes(&self, extent: vk::Extent3D) -> u64 {
+        u64::from(extent.width.div_ceil(self.block.width)) * u64::from(self.block.bytes)
+    }
+
+    /// What an offset in a buffer is made a multiple of: both the block, and the 4 that depth and
+    /// transfer queues need.
+    pub fn alignment(&self) -> u64 {
+        u64::from(self.block.bytes) * 16
+    }
+
+    /// Refuses a region that the queues of `family` cannot copy.
+    pub fn check_family(&self, family: &Family) -> Result<()> {
+        ensure!(
+            self.aspect == Aspect::COLOR || family.has_graphics(),
+            "copying depth or stencil needs a graphics queue, but this one has {:?}",
+            family.flags
+        );
+        let Some((offset, extent)) = self.area else {
+            return Ok(());
+        };
+        let whole = self.shape.mip_extent(self.part.levels.start);
+        let [width, height, depth] = family.granularity;
+        for (axis, start, length, limit, step) in [
+            (
+                "x",
+                offset.x as u32,
+                extent.width,
+                whole.width,
+                width * self.block.width,
+            ),
+            (
+                "y",
+                offset.y as u32,
+                extent.height,
+                whole.height,
+                height * self.block.height,
+            ),
+            ("z", offset.z as u32, extent.depth, whole.depth, depth),
+        ] {
+            let end = start + length;
+            ensure!(
+                step > 0 || length == limit,
+                "this queue's minImageTransferGranularity is {width}x{height}x{depth}, so it copies \
+                 only whole mip levels; leave the area out"
+            );
+            ensure!(
+                step == 0 || (start % step == 0 && (end % step == 0 || end == limit)),
+                "the area spans {start}..{end} in {axis}, but this queue's \
+                 minImageTransferGranularity is {width}x{height}x{depth}; widen the area to \
+                 multiples of {step} or to the level's edge"
+            );
+        }
+        Ok(())
     }
 }
 
@@ -178,77 +240,4 @@ fn check_area(
         );
     }
     Ok(())
-}
-
-/// Halves a copy by layers, then slices, then rows, until each part is small enough.
-fn split(
-    copy: vk::BufferImageCopy,
-    block: TexelBlock,
-    max_size: u64,
-    pieces: &mut Vec<Piece>,
-) -> Result<()> {
-    let (layers, extent) = (copy.image_subresource.layer_count, copy.image_extent);
-    let rows = extent.height.div_ceil(block.height);
-    let counts = [
-        layers,
-        extent.depth,
-        rows,
-        extent.width.div_ceil(block.width),
-        block.bytes,
-    ];
-    let size = counts.into_iter().map(u64::from).product();
-    if size <= max_size {
-        pieces.push(Piece { copy, size });
-        return Ok(());
-    }
-    let (mut first, mut second) = (copy, copy);
-    if layers > 1 {
-        first.image_subresource.layer_count = layers / 2;
-        second.image_subresource.base_array_layer += layers / 2;
-        second.image_subresource.layer_count -= layers / 2;
-    } else if extent.depth > 1 {
-        first.image_extent.depth = extent.depth / 2;
-        second.image_offset.z += (extent.depth / 2) as i32;
-        second.image_extent.depth -= extent.depth / 2;
-    } else {
-        ensure!(
-            rows > 1,
-            "one row of the image has {size} bytes, more than can be staged at once; give \
-             Transfer::with_staging_size four times that"
-        );
-        let height = rows / 2 * block.height;
-        first.image_extent.height = height;
-        second.image_offset.y += height as i32;
-        second.image_extent.height -= height;
-    }
-    split(first, block, max_size, pieces)?;
-    split(second, block, max_size, pieces)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// Neither software driver has such a format.
-    #[test]
-    fn three_byte_texels_are_cut_into_whole_rows_and_aligned() {
-        let image = ImageShape::from(&vk::ImageCreateInfo {
-            format: vk::Format::R8G8B8_UNORM,
-            extent: vk::Extent3D {
-                width: 5,
-                height: 7,
-                depth: 1,
-            },
-            mip_levels: 2,
-            array_layers: 1,
-            ..Default::default()
-        });
-        let pieces = ImageRegion::all().pieces(&image, 50).unwrap();
-        let describe = |Piece { copy, size }: &Piece| {
-            (copy.image_subresource.mip_level, copy.image_offset.y, *size)
-        };
-        let found: Vec<_> = pieces.list.iter().map(describe).collect();
-        assert_eq!(found, [(0, 0, 45), (0, 3, 30), (0, 5, 30), (1, 0, 18)]);
-        assert_eq!((pieces.total, pieces.alignment % 12), (123, 0));
-    }
 }

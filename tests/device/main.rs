@@ -9,6 +9,7 @@
 #[path = "../../examples/common/mod.rs"]
 mod common;
 mod support;
+mod transfers;
 
 mod defragment;
 mod frames;

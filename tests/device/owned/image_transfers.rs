@@ -374,14 +374,6 @@ fn bad_image_transfers_are_refused() {
     };
     refused(upload(multisampled, 16, SAMPLED), "multisampled");
     refused(
-        upload(
-            image_info(Format::R32G32B32A32_UINT, 2048, 1),
-            32768,
-            SAMPLED,
-        ),
-        "with_staging_size",
-    );
-    refused(
         transfer.read_back_image::<u8>(&rig.image(&sampled_only), all()),
         "lacks TRANSFER_SRC",
     );

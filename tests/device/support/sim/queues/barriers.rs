@@ -164,9 +164,7 @@ impl Recorder<'_> {
             Some(Half::Acquire) => self.note(resource, parts, Action::Acquire(handover)),
             // It touches nothing, but the resource must outlive it.
             None if layouts[0] == layouts[1] => self.note(resource, Vec::new(), Action::Read),
-            None if layouts[0] == Layout::UNDEFINED => {
-                self.note(resource, parts, Action::Overwrite)
-            }
+            None if layouts[0] == Layout::UNDEFINED => self.note(resource, parts, Action::Discard),
             None => self.note(resource, parts, Action::Modify),
         }
 

@@ -24,6 +24,8 @@ pub enum Action {
     Modify,
     /// Replaces all of the contents, which any family may do without acquiring them.
     Overwrite,
+    /// Leaves no contents, and so nothing that a change of family could lose.
+    Discard,
     Release(Handover),
     Acquire(Handover),
 }
@@ -135,6 +137,7 @@ impl Part {
     fn take(&mut self, action: &Action, family: u32) -> Option<String> {
         let next = match action {
             Action::Release(handover) => Owner::InTransit(handover.clone()),
+            Action::Discard => Owner::Nobody,
             _ => Owner::Family(family),
         };
         match (std::mem::replace(&mut self.owner, next), action) {
@@ -144,7 +147,7 @@ impl Part {
                 "it is acquired, but family {} has not released it",
                 acquire.from
             )),
-            (_, Action::Overwrite) | (Owner::Nobody, _) => None,
+            (_, Action::Overwrite | Action::Discard) | (Owner::Nobody, _) => None,
             (_, Action::Release(release)) if release.discards() => None,
             (Owner::Family(owner), _) => (owner != family)
                 .then(|| format!("family {owner} owns it, and has not released it")),
@@ -156,10 +159,7 @@ impl Part {
     }
 
     fn access(&mut self, action: &Action, runner: Runner<'_>) -> Option<String> {
-        let writes = match action {
-            Action::Read => false,
-            Action::Modify | Action::Overwrite | Action::Release(_) | Action::Acquire(_) => true,
-        };
+        let writes = *action != Action::Read;
         let mut earlier = self
             .write
             .iter()

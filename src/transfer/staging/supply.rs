@@ -1,13 +1,14 @@
 //! Finding memory for a staging buffer, and making do with less when there is little.
 
-use super::MIN_STAGING_SIZE;
 use crate::{
     allocator::{core::Core, timeline::Timeline},
     resource::{
         binding::Binding,
         tracking::{Access, User},
+        view::Locked,
     },
-    Allocator, Buffer, Error, ErrorKind, Placement, Result,
+    transfer::MIN_STAGING_SIZE,
+    Allocator, Buffer, ErrorKind, Placement, Result,
 };
 use erupt::vk::{self, MemoryPropertyFlags as Properties};
 use std::{iter, sync::Arc};
@@ -18,7 +19,7 @@ pub(super) const LAST_RESORT_SIZE: u64 = 4 << 10;
 const PAUSE: u32 = 32;
 
 #[derive(Clone, Copy)]
-pub(super) enum Direction {
+pub(in crate::transfer) enum Direction {
     Upload,
     Readback,
 }
@@ -50,7 +51,7 @@ impl Direction {
 }
 
 #[derive(Clone)]
-pub(super) struct Staging {
+pub(in crate::transfer) struct Staging {
     buffer: Arc<Buffer>,
     /// It is never moved.
     pub binding: Binding,
@@ -70,15 +71,28 @@ impl Staging {
         }
     }
 
+    /// A buffer for one use, placed like any of the caller's.
+    pub(super) fn separate(
+        allocator: &Arc<Allocator>,
+        direction: Direction,
+        size: u64,
+    ) -> Result<Self> {
+        let usage = vk::BufferUsageFlags::empty();
+        Buffer::new(allocator, size, usage, direction.placement()).map(Self::new)
+    }
+
+    pub fn lock(&self) -> Locked<'_> {
+        self.buffer.view().lock()
+    }
+
     /// Keeps it alive for the open batch of `timeline`.
     pub fn record_use(&self, timeline: &Arc<Timeline>) {
-        (self.buffer.view().lock().tracking()).record(timeline, Access::Write);
+        self.lock().tracking().record(timeline, Access::Write);
     }
 
     /// Whether every batch that used it has been seen to be done.
     pub fn is_idle(&self) -> bool {
-        let mut locked = self.buffer.view().lock();
-        (locked.tracking().blocker(User::Host, Access::Write)).is_none()
+        (self.lock().tracking().blocker(User::Host, Access::Write)).is_none()
     }
 }
 
@@ -101,6 +115,15 @@ impl Supply {
 
     pub fn size(&self) -> u64 {
         self.buffer.as_ref().map_or(0, |buffer| buffer.size)
+    }
+
+    /// Allocates `size` more bytes and frees them, to see whether there is room.
+    pub fn probe(&self, allocator: &Arc<Allocator>, size: u64) -> Result<()> {
+        allocate(allocator, size, &self.direction.placement()).map(drop)
+    }
+
+    pub fn free(&mut self) {
+        (self.buffer, self.pause) = (None, 0);
     }
 
     /// Has the next [`Self::grow`] try, for a call that may fail otherwise.
@@ -132,7 +155,7 @@ impl Supply {
         // The driver may allow buffers none of the suitable types.
         let unsupported = ErrorKind::Vulkan(vk::Result::ERROR_FEATURE_NOT_PRESENT);
         match outcome {
-            Err(error) if !is_lack_of_memory(&error) && *error.kind() != unsupported => {
+            Err(error) if !error.is_lack_of_room() && *error.kind() != unsupported => {
                 return Err(error)
             }
             _ if self.size() < wanted => self.pause = PAUSE,
@@ -169,7 +192,7 @@ impl Supply {
                     self.buffer = Some(Staging::new(buffer));
                     return Ok(());
                 }
-                Err(error) if is_lack_of_memory(&error) => cause = cause.or(Some(error)),
+                Err(error) if error.is_lack_of_room() => cause = cause.or(Some(error)),
                 Err(error) => return Err(error),
             }
         }
@@ -181,23 +204,11 @@ impl Supply {
 fn allocate(allocator: &Arc<Allocator>, size: u64, placement: &Placement) -> Result<Buffer> {
     let create = |placement| Buffer::new(allocator, size, vk::BufferUsageFlags::empty(), placement);
     match create(placement.clone().dedicated()) {
-        Err(cause) if is_lack_of_memory(&cause) => create(placement.clone().never_allocate())
+        Err(cause) if cause.is_lack_of_room() => create(placement.clone().never_allocate())
             .map_err(|error| match error.kind() {
-                ErrorKind::Vulkan(_) if !is_lack_of_memory(&error) => error,
+                ErrorKind::Vulkan(_) if !error.is_lack_of_room() => error,
                 _ => cause,
             }),
         outcome => outcome,
     }
-}
-
-fn is_lack_of_memory(error: &Error) -> bool {
-    matches!(
-        *error.kind(),
-        ErrorKind::Vulkan(
-            vk::Result::ERROR_OUT_OF_DEVICE_MEMORY
-                | vk::Result::ERROR_OUT_OF_HOST_MEMORY
-                | vk::Result::ERROR_TOO_MANY_OBJECTS
-                | vk::Result::ERROR_MEMORY_MAP_FAILED
-        )
-    )
 }

@@ -1,14 +1,19 @@
 //! The bookkeeping of a staging buffer that is used round and round.
 
+use crate::util::align_up;
+
 /// Positions count every byte ever taken, so that full and empty can be told apart. They stay
 /// valid when the ring moves to another buffer. The default has no buffer, and no room.
-#[derive(Debug, Default, Clone)]
-pub(super) struct Ring {
+#[derive(Debug, Default)]
+pub(in crate::transfer) struct Ring {
     capacity: u64,
-    /// A position that lies at offset 0. Nothing before it takes room in this buffer.
+    /// Nothing before this position takes room in this buffer.
     origin: u64,
     head: u64,
     tail: u64,
+    /// The offset of `head`.
+    next: u64,
+    peak: u64,
 }
 
 impl Ring {
@@ -18,7 +23,7 @@ impl Ring {
 
     /// Goes on in an empty buffer of `capacity` bytes.
     pub fn move_to(&mut self, capacity: u64) {
-        (self.capacity, self.origin) = (capacity, self.head);
+        (self.capacity, self.origin, self.next) = (capacity, self.head, 0);
     }
 
     /// The position to pass to [`Self::release`] once all that was taken so far has been used.
@@ -39,27 +44,43 @@ impl Ring {
         self.tail = self.tail.max(position);
     }
 
-    pub fn has_room(&self, size: u64, alignment: u64) -> bool {
-        self.clone().take(size, alignment).is_some()
+    /// The most bytes that have been in use at once since this was last asked.
+    pub fn take_peak(&mut self) -> u64 {
+        std::mem::replace(&mut self.peak, self.head - self.tail)
     }
 
-    /// The offset of `size` bytes in one piece, if there is room.
-    pub fn take(&mut self, size: u64, alignment: u64) -> Option<u64> {
-        if self.is_idle() {
-            // Starting over keeps small uploads in pages that are already warm.
-            self.origin = self.head;
-        }
-        let position = (self.head - self.origin).checked_rem(self.capacity)?;
-        let aligned = position.next_multiple_of(alignment);
+    #[inline]
+    pub fn has_room(&self, size: u64, alignment: u64) -> bool {
+        self.find(size, alignment).is_some()
+    }
+
+    /// The offset of `size` bytes in one piece, and the head after them, if there is room.
+    #[inline]
+    fn find(&self, size: u64, alignment: u64) -> Option<(u64, u64)> {
+        // Starting over keeps small uploads in pages that are already warm.
+        let (next, oldest) = match self.is_idle() {
+            true => (0, self.head),
+            false => (self.next, self.tail.max(self.origin)),
+        };
+        let aligned = match alignment.is_power_of_two() {
+            true => align_up(next, alignment),
+            false => next.next_multiple_of(alignment),
+        };
         let (offset, skipped) = match aligned + size <= self.capacity {
-            true => (aligned, aligned - position),
-            false => (0, self.capacity - position),
+            true => (aligned, aligned - next),
+            false => (0, self.capacity - next),
         };
         let head = self.head + skipped + size;
-        (head - self.tail.max(self.origin) <= self.capacity).then(|| {
-            self.head = head;
-            offset
-        })
+        (head - oldest <= self.capacity).then_some((offset, head))
+    }
+
+    /// The offset of `size` bytes in one piece, if there is room. `size` is not 0.
+    #[inline]
+    pub fn take(&mut self, size: u64, alignment: u64) -> Option<u64> {
+        let (offset, head) = self.find(size, alignment)?;
+        (self.head, self.next) = (head, offset + size);
+        self.peak = self.peak.max(head - self.tail);
+        Some(offset)
     }
 }
 

@@ -1,0 +1,267 @@
+//! The layout of each mip level and layer of an image in the course of a batch.
+
+use super::{
+    barrier::{Barrier, Families, Transition, KEPT},
+    command::TARGET,
+    ImageUse,
+};
+use crate::{
+    resource::{audience::Audience, format, ImageShape},
+    util::overlap,
+};
+use erupt::vk::{self, ImageLayout as Layout};
+use std::{collections::BTreeMap, ops::Range};
+
+/// Some layers of some mip levels.
+#[derive(Debug, Clone)]
+pub(in crate::transfer) struct Subresources {
+    pub levels: Range<u32>,
+    pub layers: Range<u32>,
+}
+
+impl Subresources {
+    pub fn of_levels(shape: &ImageShape, levels: Range<u32>) -> Self {
+        Self {
+            levels,
+            layers: 0..shape.array_layers,
+        }
+    }
+
+    pub fn of_copy(copy: &vk::BufferImageCopy) -> Self {
+        let part = &copy.image_subresource;
+        Self {
+            levels: part.mip_level..part.mip_level + 1,
+            layers: part.base_array_layer..part.base_array_layer + part.layer_count,
+        }
+    }
+
+    /// Their numbers in an image of `layers` layers, which run layer by layer within each level.
+    pub fn indices(&self, layers: u32) -> impl Iterator<Item = usize> + '_ {
+        let firsts = self
+            .levels
+            .clone()
+            .map(move |level| level as usize * layers as usize);
+        firsts
+            .flat_map(|first| first + self.layers.start as usize..first + self.layers.end as usize)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum LastUse {
+    Never,
+    /// In a part of the batch that has been sent already.
+    Sent,
+    Phase(u32),
+}
+
+#[derive(Clone, Copy)]
+struct Subresource {
+    layout: Layout,
+    last_use: LastUse,
+}
+
+/// The boxes of texels that one phase writes.
+#[derive(Default)]
+struct Boxes {
+    /// By level, first row, and a number that tells them apart.
+    by_row: BTreeMap<(u32, u64, usize), [Range<u64>; 4]>,
+    tallest: u64,
+}
+
+/// The ranges of a copy in y, x, z and layers.
+fn sides(copy: &vk::BufferImageCopy) -> [Range<u64>; 4] {
+    let (at, size, part) = (copy.image_offset, copy.image_extent, copy.image_subresource);
+    [
+        (at.y as u32, size.height),
+        (at.x as u32, size.width),
+        (at.z as u32, size.depth),
+        (part.base_array_layer, part.layer_count),
+    ]
+    .map(|(start, length)| u64::from(start)..u64::from(start + length))
+}
+
+impl Boxes {
+    fn overlap(&self, copy: &vk::BufferImageCopy) -> bool {
+        let (level, own) = (copy.image_subresource.mip_level, sides(copy));
+        let first_row = (own[0].start + 1).saturating_sub(self.tallest.max(1));
+        let mut near = self
+            .by_row
+            .range((level, first_row, 0)..(level, own[0].end, 0));
+        near.any(|(_, other)| own.iter().zip(other).all(|(a, b)| overlap(a, b)))
+    }
+
+    fn insert(&mut self, copy: &vk::BufferImageCopy) {
+        let own = sides(copy);
+        self.tallest = self.tallest.max(own[0].end - own[0].start);
+        let key = (
+            copy.image_subresource.mip_level,
+            own[0].start,
+            self.by_row.len(),
+        );
+        self.by_row.insert(key, own);
+    }
+}
+
+/// What a command does to some subresources.
+#[derive(Clone, Copy)]
+pub(super) enum Touch<'a> {
+    Read,
+    Write,
+    /// Writes only the texels of this copy.
+    WriteBox(&'a vk::BufferImageCopy),
+}
+
+pub(super) struct ImageState {
+    pub image: vk::Image,
+    pub audience: Audience,
+    /// The layout of all of it once the batch has run.
+    pub after: Layout,
+    shape: ImageShape,
+    aspects: vk::ImageAspectFlags,
+    all: Subresources,
+    subresources: Vec<Subresource>,
+    /// Those of the latest phase that uses the image, or `None` if it writes whole subresources too.
+    boxes: Option<Boxes>,
+}
+
+impl ImageState {
+    pub fn new(image: &ImageUse<'_>) -> Self {
+        let shape = image.shape;
+        let unused = Subresource {
+            layout: image.before,
+            last_use: LastUse::Never,
+        };
+        Self {
+            image: image.binding.image(),
+            audience: image.binding.audience,
+            after: image.after,
+            shape: *shape,
+            aspects: format::aspects(shape.format),
+            all: Subresources::of_levels(shape, 0..shape.mip_levels),
+            subresources: vec![unused; shape.mip_levels as usize * shape.array_layers as usize],
+            boxes: Some(Boxes::default()),
+        }
+    }
+
+    pub fn has_used(&self, index: usize) -> bool {
+        self.subresources[index].last_use != LastUse::Never
+    }
+
+    /// Whether a barrier must come between `phase`, the image's latest, and this touch.
+    pub fn conflicts(&self, phase: u32, part: &Subresources, touch: Touch<'_>) -> bool {
+        let subresources = part
+            .indices(self.all.layers.end)
+            .map(|index| self.subresources[index]);
+        let mut used = subresources
+            .filter(|one| one.last_use == LastUse::Phase(phase))
+            .peekable();
+        match (touch, &self.boxes) {
+            _ if used.peek().is_none() => false,
+            (Touch::Read, _) => used.any(|one| one.layout == TARGET),
+            (Touch::WriteBox(copy), Some(boxes)) => {
+                used.any(|one| one.layout != TARGET) || boxes.overlap(copy)
+            }
+            (Touch::Write | Touch::WriteBox(_), _) => true,
+        }
+    }
+
+    pub fn begin_phase(&mut self) {
+        self.boxes = Some(Boxes::default());
+    }
+
+    /// Notes a touch in `phase`, and adds the transitions that it needs to the barrier before that.
+    /// With `discards`, what the batch has not used yet has no contents to keep.
+    pub fn touch(
+        &mut self,
+        phase: u32,
+        part: &Subresources,
+        touch: Touch<'_>,
+        discards: bool,
+        barrier: &mut Barrier,
+    ) {
+        let layout = match touch {
+            Touch::Read => super::command::SOURCE,
+            Touch::Write | Touch::WriteBox(_) => TARGET,
+        };
+        // A GPU may have to decompress contents that a transition is to keep.
+        let replaces = match touch {
+            Touch::Read => false,
+            Touch::Write => true,
+            Touch::WriteBox(copy) => self.is_all_of_its_level(copy),
+        };
+        self.add_transitions(part, barrier, KEPT, |one| match one.last_use {
+            LastUse::Never if discards => Some([Layout::UNDEFINED, layout]),
+            _ if one.layout == layout => None,
+            _ if replaces => Some([Layout::UNDEFINED, layout]),
+            _ => Some([one.layout, layout]),
+        });
+        for index in part.indices(self.all.layers.end) {
+            self.subresources[index] = Subresource {
+                layout,
+                last_use: LastUse::Phase(phase),
+            };
+        }
+        match (touch, &mut self.boxes) {
+            (Touch::WriteBox(copy), Some(boxes)) => boxes.insert(copy),
+            (Touch::Write, boxes) => *boxes = None,
+            _ => {}
+        }
+    }
+
+    fn is_all_of_its_level(&self, copy: &vk::BufferImageCopy) -> bool {
+        let (size, part) = (copy.image_extent, copy.image_subresource);
+        let level = self.shape.mip_extent(part.mip_level);
+        part.aspect_mask == self.aspects
+            && [size.width, size.height, size.depth] == [level.width, level.height, level.depth]
+    }
+
+    /// Adds the transitions that take either the subresources that were used, or the others, to
+    /// their final layout and family.
+    pub fn finish(&self, used: bool, families: Families, barrier: &mut Barrier) {
+        self.add_transitions(&self.all, barrier, families, |one| {
+            let changes = one.layout != self.after || families != KEPT;
+            (changes && used == (one.last_use != LastUse::Never))
+                .then_some([one.layout, self.after])
+        });
+    }
+
+    /// Keeps the layouts for a batch that goes on after its commands so far were sent.
+    pub fn mark_sent(&mut self) {
+        self.begin_phase();
+        for one in self
+            .subresources
+            .iter_mut()
+            .filter(|one| one.last_use != LastUse::Never)
+        {
+            one.last_use = LastUse::Sent;
+        }
+    }
+
+    fn add_transitions(
+        &self,
+        part: &Subresources,
+        barrier: &mut Barrier,
+        families: Families,
+        layouts_of: impl Fn(&Subresource) -> Option<[Layout; 2]>,
+    ) {
+        for level in part.levels.clone() {
+            let row = &self.subresources[level as usize * self.all.layers.len()..];
+            let row = &row[part.layers.start as usize..part.layers.end as usize];
+            let mut first = part.layers.start;
+            for run in row.chunk_by(|a, b| layouts_of(a) == layouts_of(b)) {
+                let layers = first..first + run.len() as u32;
+                first = layers.end;
+                if let Some(layouts) = layouts_of(&run[0]) {
+                    barrier.push(Transition {
+                        image: self.image,
+                        aspects: self.aspects,
+                        levels: level..level + 1,
+                        layers,
+                        layouts,
+                        families,
+                    });
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,429 @@
+//! Copies that have not been recorded yet, sorted into as few commands and barriers as can be.
+//!
+//! A batch is a row of phases with one barrier before each. A copy joins the latest phase that uses
+//! one of its resources, or the next if it conflicts with what that phase does to them. Independent
+//! copies thus all land in the first phase, whatever lies between them in the order of the calls.
+
+pub(super) mod barrier;
+mod command;
+pub(super) mod layouts;
+mod record;
+pub(super) mod scope;
+pub(super) mod spans;
+
+use self::{
+    barrier::{Barrier, KEPT},
+    command::{Command, Regions},
+    layouts::{ImageState, Subresources, Touch},
+    scope::Usages,
+    spans::Spans,
+};
+use crate::{
+    allocator::device::Resource,
+    resource::{binding::Binding, ImageShape},
+};
+use erupt::vk::{self, ImageLayout as Layout};
+use rustc_hash::FxHashMap;
+use std::ops::Range;
+
+/// An image in a copy, and the layouts of all of it before and after.
+#[derive(Clone, Copy)]
+pub(crate) struct ImageUse<'a> {
+    pub binding: &'a Binding,
+    pub shape: &'a ImageShape,
+    pub before: Layout,
+    pub after: Layout,
+}
+
+/// What the subresources that an upload writes have held before.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Past {
+    /// Nothing, like all of their image, so no earlier work can have read it.
+    New,
+    /// Nothing, and they got their layout on a loader's queue, which did not release them.
+    Unowned,
+    Contents,
+}
+
+/// What passes from a loader's queue to the renderer's.
+#[derive(Debug, Default)]
+pub(super) struct Handover {
+    pub barrier: Barrier,
+    pub usages: Usages,
+}
+
+#[derive(Default)]
+struct Phase {
+    barrier: Barrier,
+    commands: Vec<Command>,
+}
+
+/// What the latest phase that uses an allocation does to it.
+#[derive(Default)]
+struct Activity {
+    phase: u32,
+    /// The command in that phase that last wrote it, which further regions may join.
+    command: Option<u32>,
+    read: Spans,
+    written: Spans,
+    /// The image on it that has yet to reach its final layout.
+    image: Option<Box<ImageState>>,
+}
+
+impl Activity {
+    #[inline]
+    fn advance_to(&mut self, phase: u32) {
+        if phase > self.phase {
+            let mut image = self.image.take();
+            if let Some(image) = &mut image {
+                image.begin_phase();
+            }
+            *self = Self {
+                phase,
+                image,
+                ..Self::default()
+            };
+        }
+    }
+}
+
+/// Whoever adds a copy records it as a use of both resources, which keeps their handles valid.
+#[derive(Default)]
+pub(crate) struct Batch {
+    /// A loader's batch fills only what has no contents, and leaves its images to be handed over.
+    is_for_loader: bool,
+    /// Comes before all else.
+    acquires: Option<Handover>,
+    phases: Vec<Phase>,
+    /// By [`key_of`].
+    activities: FxHashMap<u32, Activity>,
+    /// The keys of those that have had an image, in order, so that the commands are the same each time.
+    images: Vec<u32>,
+    /// What earlier and later work on the queue may do to the resources.
+    earlier: Usages,
+    later: Usages,
+}
+
+/// Tells apart the allocations of one batch, none of which is freed before it has run.
+#[inline]
+fn key_of(binding: &Binding) -> u32 {
+    binding.allocation.slot()
+}
+
+#[inline]
+fn phase_mut(phases: &mut Vec<Phase>, phase: u32) -> &mut Phase {
+    if phases.len() <= phase as usize {
+        phases.resize_with(phase as usize + 1, Phase::default);
+    }
+    &mut phases[phase as usize]
+}
+
+/// Bytes of a buffer as bytes of its allocation, where its aliases' are too.
+#[inline]
+fn span_of(buffer: &Binding, offset: u64, size: u64) -> Range<u64> {
+    buffer.start + offset..buffer.start + offset + size
+}
+
+impl Batch {
+    pub(super) fn for_loader() -> Self {
+        Self {
+            is_for_loader: true,
+            ..Self::default()
+        }
+    }
+
+    pub(super) fn has_steps(&self) -> bool {
+        !self.phases.is_empty() || self.acquires.is_some()
+    }
+
+    /// The activity of a resource's allocation. A layout transition may rewrite an image's bytes, so
+    /// an image that the resource is an alias of is first taken to its final layout.
+    #[inline]
+    fn activity<'a>(
+        activities: &'a mut FxHashMap<u32, Activity>,
+        phases: &mut Vec<Phase>,
+        binding: &Binding,
+    ) -> &'a mut Activity {
+        let activity = activities.entry(key_of(binding)).or_default();
+        let is_alias =
+            |image: &mut Box<ImageState>| Resource::Image(image.image) != binding.resource;
+        if let Some(image) = activity.image.take_if(is_alias) {
+            let barrier = &mut phase_mut(phases, activity.phase + 1).barrier;
+            image.finish(true, KEPT, barrier);
+            image.finish(false, KEPT, barrier);
+            // The transitions within one barrier have no order, so another image's need their own.
+            let is_image = matches!(binding.resource, Resource::Image(_));
+            activity.advance_to(activity.phase + 1 + u32::from(is_image));
+        }
+        activity
+    }
+
+    /// The first phase that can read these bytes of a buffer.
+    fn phase_to_read(&mut self, buffer: &Binding, span: &Range<u64>) -> u32 {
+        let activity = Self::activity(&mut self.activities, &mut self.phases, buffer);
+        activity.phase + u32::from(activity.written.overlaps(span))
+    }
+
+    /// Notes a write to a buffer in `earliest` or a later phase, and returns that phase with the
+    /// command that last wrote the buffer there. A command that the caller adds takes that place.
+    #[inline]
+    fn write_buffer(
+        &mut self,
+        buffer: &Binding,
+        span: Range<u64>,
+        earliest: u32,
+    ) -> (u32, &mut Option<u32>, &mut Vec<Command>) {
+        self.earlier.add(buffer);
+        self.later.add_written(buffer);
+        let activity = Self::activity(&mut self.activities, &mut self.phases, buffer);
+        let conflicts = activity.written.overlaps(&span) || activity.read.overlaps(&span);
+        activity.advance_to(earliest.max(activity.phase + u32::from(conflicts)));
+        activity.written.insert(span);
+        let commands = &mut phase_mut(&mut self.phases, activity.phase).commands;
+        (activity.phase, &mut activity.command, commands)
+    }
+
+    #[inline]
+    fn add_buffer_copy(
+        &mut self,
+        from: vk::Buffer,
+        target: &Binding,
+        region: vk::BufferCopy,
+        earliest: u32,
+    ) -> u32 {
+        let span = span_of(target, region.dst_offset, region.size);
+        let (to, region) = (target.buffer(), region.into_builder());
+        let region = region.dst_offset(target.base + region.dst_offset);
+        let (phase, last, commands) = self.write_buffer(target, span, earliest);
+        match last.map(|index| &mut commands[index as usize]) {
+            Some(Command::Buffers(a, b, regions)) if (*a, *b) == (from, to) => regions.push(region),
+            _ => {
+                *last = Some(commands.len() as u32);
+                commands.push(Command::Buffers(from, to, Regions::One(region)));
+            }
+        }
+        phase
+    }
+
+    /// Copies from staging memory, which no command of the batch writes.
+    #[inline]
+    pub(super) fn upload_buffer(
+        &mut self,
+        staging: vk::Buffer,
+        target: &Binding,
+        region: vk::BufferCopy,
+    ) {
+        self.add_buffer_copy(staging, target, region, 0);
+    }
+
+    pub fn copy_buffer(&mut self, source: &Binding, target: &Binding, region: vk::BufferCopy) {
+        let span = span_of(source, region.src_offset, region.size);
+        let earliest = self.phase_to_read(source, &span);
+        let region = vk::BufferCopy {
+            src_offset: source.base + region.src_offset,
+            ..region
+        };
+        let phase = self.add_buffer_copy(source.buffer(), target, region, earliest);
+        self.earlier.add(source);
+        self.later.add(source);
+        let activity = Self::activity(&mut self.activities, &mut self.phases, source);
+        activity.advance_to(phase);
+        activity.read.insert(span);
+    }
+
+    /// The first phase that can touch a part of an image. One that `is_new` has never had contents.
+    fn phase_to_touch(
+        &mut self,
+        image: &ImageUse<'_>,
+        is_new: bool,
+        part: &Subresources,
+        touch: Touch<'_>,
+    ) -> u32 {
+        let activity = Self::activity(&mut self.activities, &mut self.phases, image.binding);
+        if let Some(state) = &mut activity.image {
+            state.after = image.after;
+            return activity.phase + u32::from(state.conflicts(activity.phase, part, touch));
+        }
+        match is_new {
+            true => self.earlier.add_new(image.binding),
+            false => self.earlier.add(image.binding),
+        }
+        self.later.add(image.binding);
+        if activity.phase > 0 || !activity.written.is_empty() || !activity.read.is_empty() {
+            self.images.retain(|&key| key != key_of(image.binding));
+        }
+        self.images.push(key_of(image.binding));
+        activity.image = Some(Box::new(ImageState::new(image)));
+        // Those are the bytes of buffers that alias it.
+        activity.phase + u32::from(!activity.written.is_empty() || !activity.read.is_empty())
+    }
+
+    /// Follows [`Self::phase_to_touch`], with that phase or a later one.
+    fn touch(
+        &mut self,
+        image: &Binding,
+        phase: u32,
+        part: &Subresources,
+        touch: Touch<'_>,
+        discards: bool,
+    ) -> (&mut Option<u32>, &mut Vec<Command>) {
+        let activity = Self::activity(&mut self.activities, &mut self.phases, image);
+        activity.advance_to(phase);
+        let Phase { barrier, commands } = phase_mut(&mut self.phases, phase);
+        let state = activity.image.as_mut().expect("the phase was asked for");
+        state.touch(phase, part, touch, discards, barrier);
+        (&mut activity.command, commands)
+    }
+
+    /// Copies from staging memory, which no command of the batch writes.
+    pub(super) fn upload_image(
+        &mut self,
+        from: vk::Buffer,
+        target: ImageUse<'_>,
+        past: Past,
+        region: vk::BufferImageCopy,
+    ) {
+        let (part, touch) = (Subresources::of_copy(&region), Touch::WriteBox(&region));
+        let phase = self.phase_to_touch(&target, past == Past::New, &part, touch);
+        let discards = self.is_for_loader || past == Past::Unowned;
+        let (last, commands) = self.touch(target.binding, phase, &part, touch, discards);
+        let (to, region) = (target.binding.image(), region.into_builder());
+        match last.map(|index| &mut commands[index as usize]) {
+            Some(Command::ToImage(a, b, regions)) if (*a, *b) == (from, to) => regions.push(region),
+            _ => {
+                *last = Some(commands.len() as u32);
+                commands.push(Command::ToImage(from, to, vec![region]));
+            }
+        }
+    }
+
+    /// Copies to `size` bytes of a buffer that is no alias of the image.
+    pub(super) fn copy_from_image(
+        &mut self,
+        source: ImageUse<'_>,
+        target: &Binding,
+        region: vk::BufferImageCopy,
+        size: u64,
+    ) {
+        let part = Subresources::of_copy(&region);
+        let earliest = self.phase_to_touch(&source, false, &part, Touch::Read);
+        let span = span_of(target, region.buffer_offset, size);
+        let (from, to, region) = (
+            source.binding.image(),
+            target.buffer(),
+            region.into_builder(),
+        );
+        let (phase, last, commands) = self.write_buffer(target, span, earliest);
+        match last.map(|index| &mut commands[index as usize]) {
+            Some(Command::FromImage(a, b, regions)) if (*a, *b) == (from, to) => {
+                regions.push(region)
+            }
+            _ => {
+                *last = Some(commands.len() as u32);
+                commands.push(Command::FromImage(from, to, vec![region]));
+            }
+        }
+        self.touch(source.binding, phase, &part, Touch::Read, false);
+    }
+
+    /// Copies all of an image to a new one of the same shape, in another allocation.
+    pub fn copy_image(&mut self, source: ImageUse<'_>, target: ImageUse<'_>) {
+        let all = Subresources::of_levels(source.shape, 0..source.shape.mip_levels);
+        let phase = (self.phase_to_touch(&source, false, &all, Touch::Read))
+            .max(self.phase_to_touch(&target, true, &all, Touch::Write));
+        self.touch(source.binding, phase, &all, Touch::Read, false);
+        let (_, commands) = self.touch(target.binding, phase, &all, Touch::Write, false);
+        let (from, to) = (source.binding.image(), target.binding.image());
+        commands.push(Command::whole_image(from, to, source.shape));
+    }
+
+    /// Fills each mip level but the first from the one above it.
+    pub(super) fn generate_mips(&mut self, image: ImageUse<'_>, filter: vk::Filter) {
+        for level in 1..image.shape.mip_levels {
+            let [above, own] = [level - 1, level]
+                .map(|level| Subresources::of_levels(image.shape, level..level + 1));
+            let phase = (self.phase_to_touch(&image, false, &above, Touch::Read))
+                .max(self.phase_to_touch(&image, false, &own, Touch::Write));
+            self.touch(image.binding, phase, &above, Touch::Read, false);
+            let (_, commands) = self.touch(image.binding, phase, &own, Touch::Write, false);
+            commands.push(Command::downsample(
+                image.binding.image(),
+                image.shape,
+                level,
+                filter,
+            ));
+        }
+    }
+
+    /// Begins with acquiring what a loader has released, none of which the batch has used so far.
+    pub(super) fn acquire(&mut self, handover: Handover) {
+        let all = self.acquires.get_or_insert_default();
+        all.barrier.append(handover.barrier);
+        all.usages.join(handover.usages);
+    }
+
+    /// Whether the batch has used a subresource, numbered as by [`Subresources::indices`].
+    pub(super) fn has_used(&self, image: &Binding, index: usize) -> bool {
+        let state =
+            (self.activities.get(&key_of(image))).and_then(|activity| activity.image.as_ref());
+        state.is_some_and(|state| state.has_used(index))
+    }
+
+    /// Whether a command gathers several regions from `staging` into one buffer.
+    pub(super) fn gathers_from(&self, staging: vk::Buffer) -> bool {
+        (self.phases.iter().flat_map(|phase| &phase.commands))
+            .any(|command| matches!(command, Command::Buffers(from, _, Regions::Many(_)) if *from == staging))
+    }
+
+    /// Has the copies from `old` to buffers read `new` instead. `carry` takes the offset and size of
+    /// a region, and returns where in `new` it has put those bytes.
+    pub(super) fn restage(
+        &mut self,
+        old: vk::Buffer,
+        new: vk::Buffer,
+        mut carry: impl FnMut(u64, u64) -> u64,
+    ) {
+        for command in self.phases.iter_mut().flat_map(|phase| &mut phase.commands) {
+            match command {
+                Command::Buffers(from, _, regions) if *from == old => {
+                    *from = new;
+                    for region in regions.as_mut_slice() {
+                        region.src_offset = carry(region.src_offset, region.size);
+                    }
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// Drops the commands, once they are recorded for good. A loader's images stay as they are.
+    pub(super) fn forget_commands(&mut self) {
+        if !self.is_for_loader {
+            return self.clear();
+        }
+        self.phases.clear();
+        self.activities.retain(|_, activity| {
+            let Some(mut image) = activity.image.take() else {
+                return false;
+            };
+            image.mark_sent();
+            *activity = Activity {
+                image: Some(image),
+                ..Activity::default()
+            };
+            true
+        });
+    }
+
+    pub(super) fn clear(&mut self) {
+        // A table that one large batch needed would make clearing slow for all later ones.
+        let used = self.activities.len();
+        self.activities.clear();
+        if self.activities.capacity() > 8 * used.max(512) {
+            self.activities.shrink_to(used);
+        }
+        self.phases.clear();
+        self.images.clear();
+        (self.acquires, self.earlier, self.later) = Default::default();
+    }
+}

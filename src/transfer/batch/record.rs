@@ -1,0 +1,85 @@
+//! Recording a batch.
+
+use super::{
+    barrier::{Barrier, Families, KEPT},
+    layouts::ImageState,
+    scope::Scope,
+    Batch, Handover,
+};
+use crate::{allocator::device::Device, transfer::family::Family};
+use erupt::vk;
+
+impl Batch {
+    fn image_states(&self) -> impl Iterator<Item = &ImageState> {
+        (self.images.iter()).filter_map(|key| self.activities.get(key)?.image.as_deref())
+    }
+
+    /// Records the commands, ordered with whatever else can use their resources on the queue. A
+    /// loader's are ordered only with its other copies, and its images are left to [`Self::hand_over`].
+    ///
+    /// # Safety
+    ///
+    /// `commands` is recording, outside a render pass, in a pool of `family`.
+    pub(in crate::transfer) unsafe fn record(
+        &self,
+        device: &Device,
+        family: &Family,
+        commands: vk::CommandBuffer,
+    ) {
+        // SAFETY: the caller's contract; each command was checked when it was added, and its
+        // recorded uses keep its handles live.
+        unsafe {
+            let barrier =
+                |barrier: &Barrier, scopes| barrier.record(device, commands, family.index, scopes);
+            if let Some(acquires) = &self.acquires {
+                barrier(
+                    &acquires.barrier,
+                    [Scope::COPIES, acquires.usages.scope(device, family.flags)],
+                );
+            }
+            let mut earlier = match self.is_for_loader {
+                true => Scope::COPIES,
+                false => self.earlier.scope(device, family.flags),
+            };
+            for phase in &self.phases {
+                barrier(&phase.barrier, [earlier, Scope::COPIES]);
+                earlier = Scope::COPIES;
+                for command in &phase.commands {
+                    command.record(device, commands);
+                }
+            }
+            if !self.phases.is_empty() && !self.is_for_loader {
+                let mut last = Barrier::default();
+                for image in self.image_states() {
+                    image.finish(true, KEPT, &mut last);
+                    image.finish(false, KEPT, &mut last);
+                }
+                barrier(
+                    &last,
+                    [Scope::COPIES, self.later.scope(device, family.flags)],
+                );
+            }
+        }
+    }
+
+    /// How a loader's images reach their final layouts and the second of `families`: the barrier
+    /// that ends its own commands, and what the renderer then records.
+    pub(in crate::transfer) fn hand_over(&self, families: Families) -> (Barrier, Handover) {
+        let (mut release, mut acquire) = (Barrier::default(), Barrier::default());
+        for image in self.image_states() {
+            // What has no contents needs no owner, and can be filled later while the rest is in use.
+            image.finish(false, KEPT, &mut release);
+            if families != KEPT && image.audience.is_exclusive() {
+                image.finish(true, families, &mut release);
+                image.finish(true, families, &mut acquire);
+            } else {
+                image.finish(true, KEPT, &mut acquire);
+            }
+        }
+        let handover = Handover {
+            barrier: acquire,
+            usages: self.later,
+        };
+        (release, handover)
+    }
+}

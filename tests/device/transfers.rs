@@ -1,0 +1,13 @@
+//! Transfers as a renderer uses them: few commands, other queues, loader threads.
+
+mod commands;
+mod failures;
+mod granularity;
+mod idle;
+mod loaders;
+mod mips;
+mod readbacks;
+mod renderer;
+mod routes;
+mod sources;
+mod stress;

@@ -1,0 +1,200 @@
+//! Drivers that fail, and loaders and transfers that go first.
+
+use std::collections::BTreeSet;
+
+use erupt::vk;
+use vma_erupt::{Error, Image, ImageRegion, Placement, Result};
+
+use super::renderer::{level, paste, texture, tile, Queues, Renderer, READABLE};
+use crate::owned::rig::{failed, out_of_memory, refused, Rig, SMALL_RING};
+use crate::support::{assert_same_bytes, pattern, Fault, Live, Logs, KIB};
+
+const LOST: vk::Result = vk::Result::ERROR_DEVICE_LOST;
+
+/// Repeats a step that fails, which it may do only because of the injected fault.
+fn retry<T>(rig: &Rig, mut step: impl FnMut() -> Result<T>) -> T {
+    let had_fired = rig.sim.fault_fired().is_some();
+    step().unwrap_or_else(|error| {
+        assert!(!had_fired && rig.sim.fault_fired().is_some(), "{error}");
+        step().unwrap()
+    })
+}
+
+fn loading_scenario(rig: &Rig) {
+    let (data, texels) = (pattern(1, 70_000), level(2, 64, 0));
+    let mut transfer = retry(rig, || rig.try_transfer(SMALL_RING));
+    // SAFETY: the queue is the device's, and only this thread uses it.
+    let mut loader = retry(rig, || unsafe {
+        transfer.loader(Queues::AMD.queue(rig), 2)
+    });
+    let mut mesh = retry(rig, || rig.try_buffer(70_000, Placement::gpu_only()));
+    let mut image = retry(rig, || {
+        Image::new(&rig.allocator, &texture(64, 2), Placement::gpu_only())
+    });
+    let decode = |bytes: &mut [u8]| {
+        bytes.copy_from_slice(&data);
+        Ok::<_, Error>(())
+    };
+    retry(rig, || {
+        loader.upload_image(&mut image, ImageRegion::mip(0), &texels, READABLE)
+    });
+    retry(rig, || loader.upload(&mut mesh, 0, &data));
+    retry(rig, || loader.upload_with(&mut mesh, 0, 70_000, decode));
+    retry(rig, || loader.submit());
+    retry(rig, || {
+        loader.upload_image(&mut image, tile(0, 0, 1), &texels[..4], READABLE)
+    });
+    retry(rig, || loader.generate_mips(&mut image));
+    retry(rig, || loader.submit());
+    let later = retry(rig, || {
+        transfer.read_back_image_later(&image, ImageRegion::mip(0))
+    });
+    retry(rig, || transfer.submit());
+    assert_same_bytes(&retry(rig, || later.wait()), &texels);
+    assert_same_bytes(&retry(rig, || transfer.read_back(&mesh, ..)), &data);
+    // Leaves both drops something to do.
+    retry(rig, || loader.upload(&mut mesh, 0, &data[..64]));
+}
+
+#[test]
+fn failing_each_driver_call_in_turn_loses_and_leaks_nothing() {
+    let (rig, _logs) = (Queues::AMD.rig(), Logs::capture());
+    let mut failed_functions = BTreeSet::new();
+    for nth in 1.. {
+        rig.sim.fail(Fault::nth(nth));
+        loading_scenario(&rig);
+        let fired = rig.sim.clear_fault();
+        assert_eq!(rig.allocation_count(), 0, "call {nth}, {fired:?}");
+        assert_eq!(
+            Live {
+                memories: 0,
+                ..rig.sim.live()
+            },
+            Live::default(),
+            "call {nth}, {fired:?}"
+        );
+        assert_eq!(rig.take_violations(), [""; 0], "call {nth}, {fired:?}");
+        let Some(function) = fired else { break };
+        failed_functions.insert(function);
+    }
+    for function in [
+        "vkCreateSemaphore",
+        "vkQueueSubmit",
+        "vkFlushMappedMemoryRanges",
+        "vkWaitForFences",
+    ] {
+        assert!(failed_functions.contains(function), "{failed_functions:?}");
+    }
+}
+
+#[test]
+fn a_lost_device_reaches_whoever_waits_for_an_upload_or_a_readback() {
+    for loader_fails in [true, false] {
+        let (rig, _logs) = (Queues::AMD.rig(), Logs::capture());
+        let mut transfer = rig.transfer();
+        transfer.always_stage(true);
+        // SAFETY: the queue is the device's, and only this thread uses it.
+        let mut loader = unsafe { transfer.loader(Queues::AMD.queue(&rig), 2) }.unwrap();
+        let [source, mut target] = [(); 2].map(|()| rig.buffer(4, Placement::readback()));
+        let readback = transfer.read_back_later::<u8>(&source, ..).unwrap();
+        loader.upload(&mut target, 0, &[1_u32]).unwrap();
+        refused(target.read::<u8>(..), "call Loader::submit");
+        if !loader_fails {
+            loader.submit().unwrap().wait().unwrap();
+        }
+        rig.sim
+            .fail(Fault::nth(1).of("vkQueueSubmit").onward().with(LOST));
+        failed(loader.submit(), LOST, "vkQueueSubmit");
+        failed(transfer.submit(), LOST, "vkQueueSubmit");
+        let assert_lost = || {
+            failed(target.read::<u8>(..), LOST, "did not run");
+            failed(readback.poll(), LOST, "did not run");
+        };
+        assert_lost();
+        drop((loader, transfer));
+        assert_lost();
+        drop((source, target, readback));
+        assert_eq!(rig.allocation_count(), 0);
+    }
+}
+
+#[test]
+fn a_dropped_transfer_acquires_what_was_submitted_and_its_loaders_say_so() {
+    let (rig, logs) = (Queues::AMD.rig(), Logs::capture());
+    let mut renderer = Renderer::new(&rig);
+    let mut loader = renderer.loader(Queues::AMD);
+    let [mut early, mut late] = [(); 2].map(|()| rig.buffer(4, Placement::gpu_only()));
+    loader.upload(&mut early, 0, &[1_u8; 4]).unwrap();
+    loader.submit().unwrap();
+    loader.upload(&mut late, 0, &[2_u8; 4]).unwrap();
+    drop(renderer);
+    let mut transfer = rig.transfer();
+    assert_eq!(transfer.read_back::<u8>(&early, ..).unwrap(), [1; 4]);
+    refused(loader.upload(&mut late, 0, &[3_u8; 4]), "was dropped");
+    refused(loader.submit(), "was dropped");
+    drop(loader);
+    assert!(format!("{:?}", logs.take()).contains("dropping a Loader"));
+    failed(
+        transfer.read_back::<u8>(&late, ..),
+        vk::Result::ERROR_UNKNOWN,
+        "did not run",
+    );
+    transfer.upload(&mut late, 0, &[4_u8; 4]).unwrap();
+    assert_eq!(transfer.read_back::<u8>(&late, ..).unwrap(), [4; 4]);
+}
+
+#[test]
+fn a_loader_makes_do_with_a_nearly_full_heap() {
+    let rig = Rig::with(Queues::AMD.gpu(), |builder| builder.heap_limit(1, 96 * KIB));
+    let mut renderer = Renderer::new(&rig);
+    let mut loader = renderer.loader(Queues::AMD);
+    let (mut image, mut texels) = (rig.image(&texture(512, 1)), level(1, 512, 0));
+    loader
+        .upload_image(&mut image, ImageRegion::all(), &texels, READABLE)
+        .unwrap();
+    loader.submit().unwrap();
+    // A copy for the renderer's queue is staged whole: first in place of the ring, then not at all.
+    let patch = level(2, 128, 0);
+    loader
+        .upload_image(&mut image, tile(5, 5, 128), &patch, READABLE)
+        .unwrap();
+    paste(&mut texels, (5, 5, 128), &patch);
+    out_of_memory(
+        loader.upload_image(&mut image, tile(0, 0, 128), &patch, READABLE),
+        "upload staging",
+    );
+    loader.submit().unwrap();
+    assert_same_bytes(
+        &renderer.frame(|frame| frame.read_level(&image, 0, 0))[0],
+        &texels,
+    );
+}
+
+#[test]
+fn a_loader_that_cannot_work_is_refused() {
+    let (rig, other) = (Queues::AMD.rig(), Rig::discrete());
+    let mut renderer = Renderer::new(&rig);
+    // SAFETY: each call is refused before it uses its arguments.
+    unsafe {
+        refused(
+            renderer.transfer.loader(vk::Queue::default(), 2),
+            "the queue is null",
+        );
+        refused(
+            renderer.transfer.loader(Queues::AMD.queue(&rig), 3),
+            "queue family 3",
+        );
+        refused(renderer.transfer.loader(rig.queue, 2), "not of family 2");
+        refused(
+            renderer.transfer.acquire(vk::CommandBuffer::default()),
+            "command buffer is null",
+        );
+    }
+    let mut foreign = other.buffer(4, Placement::gpu_only());
+    refused(
+        renderer
+            .loader(Queues::AMD)
+            .upload(&mut foreign, 0, &[0_u8]),
+        "another allocator",
+    );
+}
