@@ -130,6 +130,11 @@ impl Error {
     pub(crate) fn refused(reason: fmt::Arguments<'_>) -> Error {
         ErrorKind::Config(reason.to_string()).into()
     }
+
+    #[cold]
+    fn failed(function: &str, code: vk::Result) -> Error {
+        Error::vulkan(code).context(format_args!("{function} failed"))
+    }
 }
 
 impl From<ErrorKind> for Error {
@@ -155,7 +160,7 @@ pub(crate) trait Outcome<T> {
 impl<T> Outcome<T> for erupt::utils::VulkanResult<T> {
     #[inline]
     fn or_error(self, function: &str) -> Result<T> {
-        self.map_err(|code| Error::vulkan(code).context(format_args!("{function} failed")))
+        self.map_err(|code| Error::failed(function, code))
     }
 }
 

@@ -40,7 +40,7 @@ pub use self::{
 };
 
 use self::{core::Core, timelines::Timelines};
-use crate::{error::refuse, util::log_error, ErrorKind, Result};
+use crate::{error::refuse, util::log_error, Error, ErrorKind, Result};
 use erupt::{vk, DeviceLoader, InstanceLoader};
 use std::{
     fmt,
@@ -130,25 +130,41 @@ impl Allocator {
             true => reentry::Call::enter().inspect_err(|_| core.count_refusal())?,
             false => None,
         };
-        let result = work(core);
-        if let Err(error) = &result {
-            if matches!(error.kind(), ErrorKind::Config(_)) {
-                core.count_refusal();
+        // Taken apart, so that a value need not pass through memory for the sake of an error's drop.
+        match work(core) {
+            Ok(value) => {
+                if let Some(scope) = scope {
+                    scope.leave();
+                }
+                Ok(value)
             }
+            Err(error) => Err(end_in_error(core, scope, error)),
         }
-        if let Some(scope) = scope {
-            scope.leave();
-        }
-        result
     }
 
     /// Like [`Self::call`], for a method that returns nothing and may run in a `Drop`.
     #[inline(always)]
     pub(crate) fn call_or_log(&self, method: &str, work: impl FnOnce(&Core) -> Result<()>) {
         if let Err(error) = self.call(work) {
-            log_error(format_args!("{method}: {error}"));
+            log_failure(method, error);
         }
     }
+}
+
+#[cold]
+fn log_failure(method: &str, error: Error) {
+    log_error(format_args!("{method}: {error}"));
+}
+
+#[cold]
+fn end_in_error(core: &Core, scope: Option<reentry::Call>, error: Error) -> Error {
+    if matches!(error.kind(), ErrorKind::Config(_)) {
+        core.count_refusal();
+    }
+    if let Some(scope) = scope {
+        scope.leave();
+    }
+    error
 }
 
 impl Drop for Allocator {

@@ -24,11 +24,11 @@ impl Core {
     ) -> Result<(Allocation, AllocationInfo)> {
         // SAFETY: the caller's contract.
         unsafe {
-            let placed = self.allocate(needs, request, origin);
-            if let (Err(_), Some(resource)) = (&placed, needs.resource) {
-                self.device.destroy(resource);
-            }
-            placed
+            self.allocate(needs, request, origin).inspect_err(|_| {
+                if let Some(resource) = needs.resource {
+                    self.device.destroy(resource);
+                }
+            })
         }
     }
 }

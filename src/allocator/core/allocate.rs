@@ -1,8 +1,6 @@
 //! Making an allocation: finding it a place, giving it a handle, and mapping and binding it.
 
 use super::{
-    at_hand::Ordinary,
-    blocks::block::Block,
     corruption,
     placement::{Ladder, Seat},
     request::Request,
@@ -44,44 +42,40 @@ impl Core {
     pub unsafe fn allocate(
         &self,
         needs: &Needs,
-        mut request: Request,
+        request: Request,
         origin: Origin,
     ) -> Result<(Allocation, AllocationInfo)> {
         let mut needs = *needs;
         let vk::MemoryRequirements {
             size, alignment, ..
         } = &mut needs.requirements;
-        ensure!(
-            *size > 0,
-            "the memory requirements' size is 0; it must be at least 1"
-        );
         // VMA took 0 to mean no alignment.
         *alignment = (*alignment).max(1);
-        check_alignment("the memory requirements' alignment", *alignment)?;
-        if *size > self.device.max_allocation_size {
-            return Err(self.device.too_large(*size));
-        }
-        if origin != Origin::Owned && !self.ties_memory {
-            request.flags |= ffi::VMA_ALLOCATION_CREATE_CAN_ALIAS_BIT;
+        if size.wrapping_sub(1) >= self.device.max_allocation_size || !alignment.is_power_of_two() {
+            self.check_requirements(*size, *alignment)?;
         }
 
         let home = home_shard();
         let mut shard = self.table.lock(home);
-        let at_hand = match Ordinary::new(&needs, &request) {
-            Some(ordinary) => self.at_hand(&mut shard, ordinary),
-            None => None,
-        };
+        let at_hand = self.at_hand(&mut shard, &needs, &request);
         let is_mapped = request.has(ffi::VMA_ALLOCATION_CREATE_MAPPED_BIT);
-        let is_ready = |block: &Block| {
-            !(corruption::ENABLED || block.is_remapping() || (is_mapped && block.awaits_mapping()))
-        };
+        let needs_mapping = |index| is_mapped && shard.block(index).awaits_mapping();
         let (shard, index) = match at_hand {
-            Some(index) if is_ready(shard.block(index)) => {
+            Some(index) if !corruption::ENABLED && !needs_mapping(index) => {
                 self.enter(&mut shard, index, &needs, &request, origin);
                 (shard, index)
             }
-            // SAFETY: the caller's contract.
-            _ => unsafe { self.enter_slowly(shard, at_hand, needs, request, origin) }?,
+            _ => {
+                // Made only here, so that the other path need not put them in memory.
+                let may_alias = origin != Origin::Owned && !self.ties_memory;
+                let alias = u32::from(may_alias) * ffi::VMA_ALLOCATION_CREATE_CAN_ALIAS_BIT;
+                let request = Request {
+                    flags: request.flags | alias,
+                    ..request
+                };
+                // SAFETY: the caller's contract.
+                unsafe { self.enter_slowly(shard, at_hand, needs, request, origin) }?
+            }
         };
 
         let (allocation, info) = (
@@ -103,6 +97,19 @@ impl Core {
             }
         }
         Ok((allocation, info))
+    }
+
+    #[cold]
+    fn check_requirements(&self, size: u64, alignment: u64) -> Result<()> {
+        ensure!(
+            size > 0,
+            "the memory requirements' size is 0; it must be at least 1"
+        );
+        check_alignment("the memory requirements' alignment", alignment)?;
+        if size > self.device.max_allocation_size {
+            return Err(self.device.too_large(size));
+        }
+        Ok(())
     }
 
     /// Makes a slot live.
@@ -144,12 +151,16 @@ impl Core {
     #[inline(never)]
     unsafe fn enter_slowly<'a>(
         &'a self,
-        shard: ShardGuard<'a>,
+        mut shard: ShardGuard<'a>,
         at_hand: Option<u32>,
         needs: Needs,
         request: Request,
         origin: Origin,
     ) -> Result<Seat<'a>> {
+        let at_hand = at_hand.or_else(|| {
+            self.learn_route(&mut shard, &needs, &request);
+            self.at_hand(&mut shard, &needs, &request)
+        });
         // Without a slot, this releases the lock.
         let mut seat = at_hand.map(|index| (shard, index));
         let (mut map_failure, mut unmappable_from) = (None, u64::MAX);

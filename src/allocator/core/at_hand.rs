@@ -4,10 +4,9 @@
 use super::{
     bins::BinId,
     blocks::{block::Region, footprint::Footprint, ranges::Strategy},
-    memory_types::Wishes,
     policy::{LARGEST_BINNED, LARGEST_PIECE, PIECES_PER_SLAB},
     request::Request,
-    routes::{Key, Route},
+    routes::{Key, Route, RouteId},
     shard::Shard,
     state::Core,
 };
@@ -18,115 +17,138 @@ use crate::{
         VMA_ALLOCATION_CREATE_UPPER_ADDRESS_BIT as UPPER_ADDRESS,
     },
 };
+use erupt::vk;
 
-/// A request for which any room of the right memory type, tiling, alignment and size would do.
-#[derive(Clone, Copy)]
-pub(super) struct Ordinary {
-    wishes: Wishes,
-    wanted: Footprint,
-}
-
-impl Ordinary {
-    #[inline(always)]
-    pub fn new(needs: &Needs, request: &Request) -> Option<Self> {
-        let is_ordinary = request.pool.is_none()
-            && !request.has(UPPER_ADDRESS | MIN_MEMORY)
-            && request.calls_for_dedicated(needs).is_none()
-            && !request.prefers_dedicated(needs);
-        is_ordinary.then_some(Self {
-            wishes: request.wishes(needs.requirements.memory_type_bits),
-            wanted: Footprint {
-                size: needs.requirements.size,
-                alignment: needs.requirements.alignment,
-                tiling: needs.tiling,
-            },
-        })
-    }
-
-    #[inline(always)]
-    fn key(&self) -> Key {
-        Key::new(self.wishes, self.wanted.tiling, self.wanted.alignment)
-    }
+/// The key of a request for which any room of the right memory type, tiling, alignment and size
+/// would do.
+#[inline(always)]
+fn ordinary_key(needs: &Needs, request: &Request) -> Option<Key> {
+    let is_ordinary = request.pool.is_none()
+        && !request.has(UPPER_ADDRESS | MIN_MEMORY)
+        && request.calls_for_dedicated(needs).is_none()
+        && !request.prefers_dedicated(needs);
+    let wishes = request.wishes(needs.requirements.memory_type_bits);
+    is_ordinary.then(|| Key::new(wishes, needs.tiling, needs.requirements.alignment))
 }
 
 impl Core {
-    /// Finds a slot in the best memory type that is not known to be full. Most requests get theirs
-    /// with no call at all.
+    /// Finds a slot for a kind of request that has been learnt, in the best memory type that is not
+    /// known to be full, and in a block that may be bound to. Most get theirs with no call at all.
     #[inline(always)]
-    pub(super) fn at_hand(&self, shard: &mut Shard, request: Ordinary) -> Option<u32> {
-        if let Some(route) = shard.routes.best(request.key()) {
-            if let Some(index) = shard.take(&route, request.wanted.size, request.wanted.tiling) {
-                return Some(index);
-            }
+    pub(super) fn at_hand(
+        &self,
+        shard: &mut Shard,
+        needs: &Needs,
+        request: &Request,
+    ) -> Option<u32> {
+        let id = shard.routes.find(ordinary_key(needs, request)?)?;
+        let (route, tiling) = (shard.routes.best(id), needs.tiling);
+        let vk::MemoryRequirements {
+            size, alignment, ..
+        } = needs.requirements;
+        (shard.take(&route, size, tiling))
+            .or_else(|| self.in_any_type(shard, id, size, alignment, tiling))
+    }
+
+    /// Lets [`Self::at_hand`] serve this kind of request, if it is an ordinary one.
+    pub(super) fn learn_route(&self, shard: &mut Shard, needs: &Needs, request: &Request) {
+        let key = ordinary_key(needs, request).filter(|&key| shard.routes.find(key).is_none());
+        let Some(key) = key else { return };
+        let ranking = (request.wishes(needs.requirements.memory_type_bits)).rank(&self.device);
+        let best = ranking.iter().next();
+        let (alignment, tiling) = (needs.requirements.alignment, needs.tiling);
+        if let Some(route) = best.and_then(|best| self.route(shard, best, alignment, tiling)) {
+            shard.routes.remember(key, route, ranking);
         }
-        self.in_any_type(shard, request)
     }
 
     #[inline(never)]
-    fn in_any_type(&self, shard: &mut Shard, request: Ordinary) -> Option<u32> {
-        let (key, wanted) = (request.key(), request.wanted);
-        let best = shard.routes.best(key).or_else(|| {
-            let ranking = request.wishes.rank(&self.device);
-            let route = self.route(shard, ranking.iter().next()?, wanted)?;
-            shard.routes.remember(key, route, ranking);
-            Some(route)
-        })?;
-        self.in_type(shard, &best, wanted).or_else(|| {
-            let ranking = shard.routes.ranking(key);
-            (ranking.iter().zip(ranking.iter().skip(1)))
-                .take_while(|&(full, _)| self.store.heaps().is_barred(full, wanted.size))
-                .find_map(|(_, next)| {
-                    let route = self.route(shard, next, wanted)?;
-                    (shard.take(&route, wanted.size, wanted.tiling))
-                        .or_else(|| self.in_type(shard, &route, wanted))
-                })
-        })
+    fn in_any_type(
+        &self,
+        shard: &mut Shard,
+        id: RouteId,
+        size: u64,
+        alignment: u64,
+        tiling: Tiling,
+    ) -> Option<u32> {
+        let best = shard.routes.best(id);
+        (self.in_type(shard, &best, size, tiling))
+            .or_else(|| self.in_worse_type(shard, id, size, alignment, tiling))
     }
 
-    fn route(&self, shard: &mut Shard, memory_type: u32, wanted: Footprint) -> Option<Route> {
+    #[inline(never)]
+    fn in_worse_type(
+        &self,
+        shard: &mut Shard,
+        id: RouteId,
+        size: u64,
+        alignment: u64,
+        tiling: Tiling,
+    ) -> Option<u32> {
+        let ranking = shard.routes.ranking(id);
+        (ranking.iter().zip(ranking.iter().skip(1)))
+            .take_while(|&(full, _)| self.store.heaps().is_barred(full, size))
+            .find_map(|(_, next)| {
+                let route = self.route(shard, next, alignment, tiling)?;
+                (shard.take(&route, size, tiling))
+                    .or_else(|| self.in_type(shard, &route, size, tiling))
+            })
+    }
+
+    fn route(
+        &self,
+        shard: &mut Shard,
+        memory_type: u32,
+        alignment: u64,
+        tiling: Tiling,
+    ) -> Option<Route> {
         let rules = &self.store.default_pool(memory_type).rules;
-        let unit = if wanted.tiling == Tiling::Unknown {
+        let unit = if tiling == Tiling::Unknown {
             rules.page
         } else {
             1
         };
-        let alignment = wanted.alignment.max(rules.min_alignment).max(unit);
+        let alignment = alignment.max(rules.min_alignment).max(unit);
         Some(Route {
             alignment,
             unit,
             memory_type,
-            group: shard.bins.group(memory_type, wanted.tiling, alignment)?,
-            lane: shard.slabs.lane(memory_type, wanted.tiling),
+            group: shard.bins.group(memory_type, tiling, alignment)?,
+            lane: shard.slabs.lane(memory_type, tiling),
             has_guards: rules.margin > 0,
         })
     }
 
-    #[inline]
-    fn in_type(&self, shard: &mut Shard, route: &Route, wanted: Footprint) -> Option<u32> {
-        let footprint = route.footprint(wanted.size, wanted.tiling);
+    /// For a request that [`Shard::take`] had nothing for.
+    #[inline(always)]
+    fn in_type(&self, shard: &mut Shard, route: &Route, size: u64, tiling: Tiling) -> Option<u32> {
+        let footprint = route.footprint(size, tiling);
         let is_roomy = self.store.heaps().is_roomy(route.memory_type);
-        if is_roomy && shard.rhythm.is_in_burst() && self.open_slab(shard, route, footprint) {
-            if let Some(index) = shard.take_from_slab(route, footprint, wanted.size) {
-                return Some(index);
+        let bin = route.group.bin(footprint);
+        if shard.rhythm.is_in_burst() {
+            let has_slab = is_roomy && self.open_slab(shard, route, footprint);
+            let found = (has_slab
+                .then(|| shard.take_from_slab(route, footprint, size))
+                .flatten())
+            .or_else(|| shard.take_from_bin(bin?));
+            if found.is_some() {
+                return found;
             }
         }
-        if let Some(bin) = route.group.bin(footprint) {
-            let waiting =
-                (shard.take_from_bin(bin)).or_else(|| shard.take_from_bin(shard.bins.lender(bin)?));
-            if waiting.is_some() {
-                return waiting;
+        let mut bin = bin.filter(|_| is_roomy);
+        loop {
+            let size = bin.map_or(footprint.size, |bin| shard.bins.size(bin));
+            let fits_tightly = bin.is_some() || size > LARGEST_BINNED;
+            if let Some(region) = self.hole(route, Footprint { size, ..footprint }, fits_tightly) {
+                return Some(shard.seat_single(region, bin.unwrap_or(BinId::NONE)));
             }
-            let size = shard.bins.size(bin);
-            let rounded = is_roomy.then(|| self.hole(route, Footprint { size, ..footprint }, true));
-            if let Some(region) = rounded.flatten() {
-                return Some(shard.seat_single(region, bin));
-            }
+            // A hole may be left that holds its exact size.
+            bin.take()?;
         }
-        let region = self.hole(route, footprint, footprint.size > LARGEST_BINNED)?;
-        Some(shard.seat_single(region, BinId::NONE))
     }
 
     /// Opens a slab for a piece like this, if the last is used up and there is a hole for one.
+    #[inline(always)]
     fn open_slab(&self, shard: &mut Shard, route: &Route, piece: Footprint) -> bool {
         let size = shard.rhythm.next_slab_size();
         if piece.stride() > (size / PIECES_PER_SLAB).min(LARGEST_PIECE)
@@ -145,7 +167,7 @@ impl Core {
 
     /// The tightest fit walks over every hole that is a little too small, and odd small sizes could
     /// leave thousands of those.
-    #[inline]
+    #[inline(always)]
     fn hole(&self, route: &Route, footprint: Footprint, fits_tightly: bool) -> Option<Region> {
         let strategy = if fits_tightly {
             Strategy::Tightest

@@ -9,6 +9,9 @@ use crate::allocator::device::Tiling;
 
 const SMALLEST_STEP_BITS: u32 = 4;
 const CLASS_COUNT: usize = size_class(LARGEST_BINNED).0 as usize + 1;
+/// The bins on a shelf, which has one bit for each. A group takes whole shelves.
+const SHELF_BINS: usize = u64::BITS as usize;
+const GROUP_BINS: usize = CLASS_COUNT.next_multiple_of(SHELF_BINS);
 pub(super) const NO_SLOT: u32 = u32::MAX;
 
 /// The index and size of the smallest class that holds `size` bytes.
@@ -25,7 +28,7 @@ const fn size_class(size: u64) -> (u32, u64) {
 pub(super) struct BinId(u16);
 
 /// The bins, one for each class, whose regions have one memory type, tiling and alignment.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Group(u16);
 
 impl Group {
@@ -33,7 +36,7 @@ impl Group {
     #[inline(always)]
     pub fn bin(self, footprint: Footprint) -> Option<BinId> {
         let stride = footprint.stride();
-        let wastes = stride > footprint.size && footprint.alignment > USUAL_ALIGNMENT;
+        let wastes = stride - footprint.size >= USUAL_ALIGNMENT;
         (stride <= LARGEST_BINNED && !wastes).then(|| BinId(self.0 + size_class(stride).0 as u16))
     }
 }
@@ -42,6 +45,13 @@ impl BinId {
     /// No bin has these numbers, so a slot can use them to say what else its region is.
     pub const NONE: Self = Self(u16::MAX);
     pub const SLAB: Self = Self(u16::MAX - 1);
+
+    /// Its shelf, and its position there.
+    #[inline(always)]
+    fn place(self) -> (usize, usize) {
+        let index = usize::from(self.0);
+        (index / SHELF_BINS, index % SHELF_BINS)
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -50,9 +60,15 @@ struct Bin {
     size: u32,
 }
 
+struct Shelf {
+    /// Which of the bins are not empty.
+    stocked: u64,
+    bins: [Bin; SHELF_BINS],
+}
+
 #[derive(Default)]
 pub(super) struct Bins {
-    bins: Vec<Bin>,
+    shelves: Vec<Shelf>,
     groups: Vec<(u32, Tiling, u64)>,
     bytes: u64,
 }
@@ -68,20 +84,25 @@ impl Bins {
     pub fn group(&mut self, memory_type: u32, tiling: Tiling, alignment: u64) -> Option<Group> {
         let key = (memory_type, tiling, alignment);
         let known = self.groups.iter().position(|&other| other == key);
-        let first = known.unwrap_or(self.groups.len()) * CLASS_COUNT;
-        if first + CLASS_COUNT > BinId::SLAB.0.into() {
+        let first = known.unwrap_or(self.groups.len()) * GROUP_BINS;
+        if first + GROUP_BINS > BinId::SLAB.0.into() {
             return None;
         }
         if known.is_none() {
             self.groups.push(key);
             let mut size = 0;
-            self.bins.extend((0..CLASS_COUNT).map(|_| {
+            let mut next_bin = |_| {
                 size = size_class(size + 1).1;
                 Bin {
                     top: NO_SLOT,
                     size: size as u32,
                 }
-            }));
+            };
+            self.shelves
+                .extend((0..GROUP_BINS / SHELF_BINS).map(|_| Shelf {
+                    stocked: 0,
+                    bins: std::array::from_fn(&mut next_bin),
+                }));
         }
         Some(Group(first as u16))
     }
@@ -89,50 +110,53 @@ impl Bins {
     /// The size of its regions.
     #[inline]
     pub fn size(&self, bin: BinId) -> u64 {
-        self.bins[usize::from(bin.0)].size.into()
-    }
-
-    #[inline(always)]
-    pub fn top(&self, bin: BinId) -> u32 {
-        self.bins[usize::from(bin.0)].top
-    }
-
-    /// The first of the next few larger bins that is not empty. Sharing their stock makes a miss
-    /// rare without keeping much.
-    #[inline]
-    pub fn lender(&self, bin: BinId) -> Option<BinId> {
-        let start = usize::from(bin.0);
-        let end = (start + 1).next_multiple_of(CLASS_COUNT);
-        let mut larger = start + 1..end.min(start + 1 + BORROWED_CLASSES);
-        (larger.find(|&index| self.bins[index].top != NO_SLOT)).map(|index| BinId(index as u16))
+        let (shelf, position) = bin.place();
+        self.shelves[shelf].bins[position].size.into()
     }
 
     /// Makes `slot` the top, and returns the one below it.
     #[inline(always)]
     pub fn push(&mut self, bin: BinId, slot: u32) -> u32 {
-        let bin = &mut self.bins[usize::from(bin.0)];
+        let (shelf, position) = bin.place();
+        let shelf = &mut self.shelves[shelf];
+        shelf.stocked |= 1 << position;
+        let bin = &mut shelf.bins[position];
         self.bytes += u64::from(bin.size);
         std::mem::replace(&mut bin.top, slot)
     }
 
-    /// Removes the top, which has `below` it.
+    /// Removes the top of `bin`, or else of the first of the next few that has one: sharing their
+    /// stock makes a miss rare without keeping much. `below` names the slot under a top, or
+    /// declines it.
     #[inline(always)]
-    pub fn pop(&mut self, bin: BinId, below: u32) {
-        let bin = &mut self.bins[usize::from(bin.0)];
-        self.bytes -= u64::from(bin.size);
+    pub fn pop(&mut self, bin: BinId, below: impl FnOnce(u32) -> Option<u32>) -> Option<u32> {
+        let (shelf, first) = bin.place();
+        let shelf = &mut self.shelves[shelf];
+        let near = shelf.stocked >> first & ((2 << BORROWED_CLASSES) - 1);
+        if near == 0 {
+            return None;
+        }
+        let position = (first + near.trailing_zeros() as usize) % SHELF_BINS;
+        let bin = &mut shelf.bins[position];
+        let (top, below) = (bin.top, below(bin.top)?);
         bin.top = below;
+        self.bytes -= u64::from(bin.size);
+        shelf.stocked ^= u64::from(below == NO_SLOT) << position;
+        Some(top)
     }
 
-    /// The bins of these memory types that are not empty, from the largest class down.
-    pub fn stocked(&self, types: u32) -> Vec<BinId> {
-        let groups = (self.groups.iter().enumerate())
-            .filter(|(_, &(memory_type, ..))| types & 1 << memory_type != 0 && self.bytes > 0);
-        let firsts: Vec<_> = groups.map(|(group, _)| group * CLASS_COUNT).collect();
-        let classes = (0..CLASS_COUNT * firsts.len().min(1)).rev();
-        (classes.flat_map(|class| firsts.iter().map(move |first| first + class)))
-            .filter(|&index| self.bins[index].top != NO_SLOT)
-            .map(|index| BinId(index as u16))
-            .collect()
+    /// The group of this number, and its memory type.
+    pub fn nth_group(&self, number: usize) -> Option<(Group, u32)> {
+        let &(memory_type, ..) = self.groups.get(number)?;
+        Some((Group((number * GROUP_BINS) as u16), memory_type))
+    }
+
+    #[inline(always)]
+    pub fn largest_stocked(&self, group: Group) -> Option<BinId> {
+        let shelves = &self.shelves[BinId(group.0).place().0..][..GROUP_BINS / SHELF_BINS];
+        let shelf = shelves.iter().rposition(|shelf| shelf.stocked != 0)?;
+        let class = shelf * SHELF_BINS + shelves[shelf].stocked.ilog2() as usize;
+        Some(BinId(group.0 + class as u16))
     }
 }
 

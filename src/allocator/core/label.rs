@@ -29,6 +29,27 @@ impl Default for UserData {
 }
 
 impl Label {
+    /// # Safety
+    ///
+    /// If it `copies_string`, `user_data` is null or points to a C string.
+    #[inline(never)]
+    pub unsafe fn new(
+        name: Option<&str>,
+        user_data: *mut c_void,
+        copies_string: bool,
+        created_at: Option<&'static Location<'static>>,
+    ) -> Box<Self> {
+        let mut label = Box::<Self>::default();
+        if copies_string {
+            label.user_data = UserData::Copied(None);
+        }
+        // SAFETY: the caller's contract.
+        unsafe { label.set_user_data(user_data) };
+        label.name = name.map(str::to_owned).or(label.name.take());
+        label.created_at = created_at;
+        label
+    }
+
     pub fn user_data(&self) -> *mut c_void {
         match &self.user_data {
             UserData::Address(address) => *address as *mut c_void,

@@ -12,9 +12,15 @@ const CACHED: Properties = Properties::HOST_CACHED;
 const NONE: Properties = Properties::empty();
 
 /// What memory is for: a [`MemoryUsage`], or what a [`Placement`](crate::Placement) starts from.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
 pub(crate) enum Intent {
-    Usage(MemoryUsage),
+    Unknown,
+    GpuOnly,
+    CpuOnly,
+    CpuToGpu,
+    GpuToCpu,
+    CpuCopy,
+    GpuLazilyAllocated,
     OnDevice,
     OnHost,
     MappedOnDevice,
@@ -25,25 +31,23 @@ pub(crate) enum Intent {
 }
 
 impl Intent {
-    /// A small number that no other has.
-    #[inline(always)]
-    pub(super) fn code(self) -> u32 {
-        match self {
-            Self::Usage(usage) => usage as u32,
-            Self::OnDevice => 7,
-            Self::OnHost => 8,
-            Self::MappedOnDevice => 9,
-            Self::MappedOnHost => 10,
-            Self::Dynamic => 11,
-            Self::Readback => 12,
-        }
+    fn is_a_usage(self) -> bool {
+        self <= Self::GpuLazilyAllocated
     }
 }
 
 impl From<MemoryUsage> for Intent {
     #[inline]
     fn from(usage: MemoryUsage) -> Self {
-        Self::Usage(usage)
+        match usage {
+            MemoryUsage::Unknown => Self::Unknown,
+            MemoryUsage::GpuOnly => Self::GpuOnly,
+            MemoryUsage::CpuOnly => Self::CpuOnly,
+            MemoryUsage::CpuToGpu => Self::CpuToGpu,
+            MemoryUsage::GpuToCpu => Self::GpuToCpu,
+            MemoryUsage::CpuCopy => Self::CpuCopy,
+            MemoryUsage::GpuLazilyAllocated => Self::GpuLazilyAllocated,
+        }
     }
 }
 
@@ -64,41 +68,36 @@ const INDIFFERENT: Taste = Taste(NONE, NONE);
 
 impl Wishes {
     fn guarantees(&self) -> Properties {
-        use MemoryUsage::*;
+        use Intent::*;
         self.required
             | match self.intent {
-                Intent::Usage(CpuOnly) => VISIBLE | Properties::HOST_COHERENT,
-                Intent::Usage(GpuLazilyAllocated) => Properties::LAZILY_ALLOCATED,
-                Intent::Usage(CpuToGpu | GpuToCpu)
-                | Intent::MappedOnDevice
-                | Intent::MappedOnHost
-                | Intent::Readback => VISIBLE,
+                CpuOnly => VISIBLE | Properties::HOST_COHERENT,
+                GpuLazilyAllocated => Properties::LAZILY_ALLOCATED,
+                CpuToGpu | GpuToCpu | MappedOnDevice | MappedOnHost | Readback => VISIBLE,
                 _ => NONE,
             }
     }
 
     /// What matters most, next and least. The caller's own preferences count with the last but one.
     fn tastes(&self, is_integrated: bool) -> [Taste; 4] {
-        use MemoryUsage::*;
+        use Intent::*;
         let (on_device, on_host) = (Taste(LOCAL, NONE), Taste(NONE, LOCAL));
         let (cached, uncached) = (Taste(CACHED, NONE), Taste(NONE, CACHED));
         let only = |taste| [INDIFFERENT, INDIFFERENT, taste, INDIFFERENT];
         match self.intent {
             // The usages rank exactly as in vk-mem-erupt, odd as that is on some GPUs.
-            Intent::Usage(GpuOnly | CpuToGpu)
-                if is_integrated && self.preferred.contains(VISIBLE) =>
-            {
+            GpuOnly | CpuToGpu if is_integrated && self.preferred.contains(VISIBLE) => {
                 only(INDIFFERENT)
             }
-            Intent::Usage(GpuOnly | CpuToGpu) | Intent::OnDevice => only(on_device),
-            Intent::Usage(GpuToCpu) => only(cached),
-            Intent::Usage(CpuCopy) | Intent::OnHost => only(on_host),
-            Intent::Usage(Unknown | CpuOnly | GpuLazilyAllocated) => only(INDIFFERENT),
-            Intent::MappedOnDevice => [on_device, INDIFFERENT, uncached, INDIFFERENT],
-            Intent::MappedOnHost => [on_host, INDIFFERENT, uncached, INDIFFERENT],
-            Intent::Dynamic => [on_device, Taste(VISIBLE, NONE), uncached, INDIFFERENT],
-            Intent::Readback if is_integrated => only(cached),
-            Intent::Readback => [INDIFFERENT, INDIFFERENT, cached, on_host],
+            GpuOnly | CpuToGpu | OnDevice => only(on_device),
+            GpuToCpu => only(cached),
+            CpuCopy | OnHost => only(on_host),
+            Unknown | CpuOnly | GpuLazilyAllocated => only(INDIFFERENT),
+            MappedOnDevice => [on_device, INDIFFERENT, uncached, INDIFFERENT],
+            MappedOnHost => [on_host, INDIFFERENT, uncached, INDIFFERENT],
+            Dynamic => [on_device, Taste(VISIBLE, NONE), uncached, INDIFFERENT],
+            Readback if is_integrated => only(cached),
+            Readback => [INDIFFERENT, INDIFFERENT, cached, on_host],
         }
     }
 
@@ -110,7 +109,7 @@ impl Wishes {
             .contains(AllocatorCreateFlags::VMA_ALLOCATOR_CREATE_AMD_DEVICE_COHERENT_MEMORY);
         let is_integrated = device.properties.device_type == vk::PhysicalDeviceType::INTEGRATED_GPU;
         let mut tastes = self.tastes(is_integrated);
-        if !matches!(self.intent, Intent::Usage(_)) {
+        if !self.intent.is_a_usage() {
             tastes
                 .iter_mut()
                 .for_each(|taste| taste.1 &= !self.preferred);
@@ -150,7 +149,7 @@ impl Wishes {
         }
         let error = Error::vulkan(vk::Result::ERROR_FEATURE_NOT_PRESENT);
         Err(match self.intent {
-            Intent::Usage(MemoryUsage::GpuLazilyAllocated) => error.context(
+            Intent::GpuLazilyAllocated => error.context(
                 "GpuLazilyAllocated needs LAZILY_ALLOCATED memory, which only tiling GPUs have, and \
                  only for images with the usage TRANSIENT_ATTACHMENT; use GpuOnly, or \
                  Placement::transient, which falls back to it",

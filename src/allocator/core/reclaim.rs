@@ -6,7 +6,7 @@ use super::{
     blocks::{
         block::{Block, Region},
         footprint::{Footprint, Occupant},
-        list::Retired,
+        list::{BlockList, Retired},
         store::MemoryPool,
     },
     shard::Shard,
@@ -79,14 +79,31 @@ pub(super) fn rebuild(
 }
 
 impl Core {
-    /// Gives their blocks the regions that [`Shard::evict`] gives up.
+    /// Empties a shard's bins of these memory types, from the largest class down, until `kept` bytes
+    /// are left. With none to keep, it closes their slabs too.
     pub(super) fn evict(&self, shard: &mut Shard, types: u32, kept: u64, retired: &mut Retired) {
-        let mut regions = shard.evict(types, kept).into_iter().peekable();
-        while let Some(memory_type) = regions.peek().map(|region| region.block.memory_type()) {
-            let mut list = self.store.default_pool(memory_type).list();
-            while let Some(region) = regions.next_if(|one| one.block.memory_type() == memory_type) {
-                // SAFETY: these come from the default pools, and a rebuild leaves none in its block.
-                unsafe { list.release(region, retired) };
+        // SAFETY: these come from the default pools, and a rebuild leaves none in its block.
+        let mut release = |list: &mut BlockList, region| unsafe { list.release(region, retired) };
+        let list_of = |memory_type| self.store.default_pool(memory_type).list();
+        let mut numbers = 0..;
+        while let Some((group, memory_type)) = numbers.next().and_then(|n| shard.bins.nth_group(n))
+        {
+            if types & 1 << memory_type == 0 || shard.bins.largest_stocked(group).is_none() {
+                continue;
+            }
+            let mut list = list_of(memory_type);
+            while shard.bins.bytes() > kept {
+                let Some(region) = shard.evict_largest(group) else {
+                    break;
+                };
+                release(&mut list, region);
+            }
+        }
+        if kept == 0 {
+            let mut unused = Vec::new();
+            shard.slabs.close_all(types, &mut unused);
+            for region in unused {
+                release(&mut list_of(region.block.memory_type()), region);
             }
         }
     }

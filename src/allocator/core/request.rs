@@ -2,14 +2,12 @@
 
 use super::{
     blocks::ranges::Strategy,
-    label::{Label, UserData},
+    label::Label,
     memory_types::{Intent, Wishes},
 };
 use crate::{
     allocator::{
-        create_info::{AllocationCreateInfo, MemoryUsage},
-        device::Needs,
-        flags::AllocationCreateFlags as Flags,
+        create_info::AllocationCreateInfo, device::Needs, flags::AllocationCreateFlags as Flags,
         handles::AllocatorPool,
     },
     error::ensure,
@@ -100,7 +98,7 @@ impl<'a> Request<'a> {
             Some("DEDICATED_MEMORY")
         } else if needs.requires_dedicated {
             Some("the driver's requirement for this resource")
-        } else if self.intent == MemoryUsage::GpuLazilyAllocated.into() && self.pool.is_none() {
+        } else if self.intent == Intent::GpuLazilyAllocated && self.pool.is_none() {
             Some("GpuLazilyAllocated")
         } else {
             None
@@ -118,17 +116,11 @@ impl<'a> Request<'a> {
         self.name.is_some() || !self.user_data.is_null() || self.has(COPY_STRING)
     }
 
-    #[inline(never)]
-    pub fn label(self, track_caller: bool) -> Box<Label> {
-        let mut label = Box::<Label>::default();
-        if self.has(COPY_STRING) {
-            label.user_data = UserData::Copied(None);
-        }
-        // SAFETY: the field's invariant.
-        unsafe { label.set_user_data(self.user_data) };
-        label.name = self.name.map(str::to_owned).or(label.name.take());
-        label.created_at = track_caller.then_some(self.caller);
-        label
+    #[inline(always)]
+    pub fn label(&self, track_caller: bool) -> Box<Label> {
+        let created_at = track_caller.then_some(self.caller);
+        // SAFETY: the invariant of `user_data`.
+        unsafe { Label::new(self.name, self.user_data, self.has(COPY_STRING), created_at) }
     }
 }
 

@@ -4,7 +4,7 @@
 //! vacant: this file keeps the region, and so the block, for exactly that long.
 
 use super::{
-    bins::{BinId, Bins, NO_SLOT},
+    bins::{BinId, Bins, Group, NO_SLOT},
     blocks::{
         block::{Block, Region},
         footprint::Footprint,
@@ -118,28 +118,29 @@ impl Shard {
     /// Nothing if the next one lies in a block that cannot be bound to right now.
     #[inline(always)]
     pub fn take_from_bin(&mut self, bin: BinId) -> Option<u32> {
-        let index = self.bins.top(bin);
-        let slot = self.slots.get(index as usize)?;
-        if slot.block().is_remapping() {
-            return None;
-        }
-        self.bins.pop(bin, slot.below());
-        Some(index)
+        self.bins.pop(
+            bin,
+            #[inline(always)]
+            |index| {
+                let slot = &self.slots[index as usize];
+                (!slot.block().is_remapping()).then(|| slot.below())
+            },
+        )
     }
 
     /// For a region of its own, which has the size of `bin` unless that is [`BinId::NONE`].
-    #[inline]
+    #[inline(always)]
     pub fn seat_single(&mut self, region: Region, bin: BinId) -> u32 {
         self.loose[region.block.memory_type() as usize] += u32::from(bin != BinId::NONE);
         let spot = self.keep(region.range.offset, region);
         self.seat(spot, bin)
     }
 
-    #[inline]
+    #[inline(always)]
     fn keep(&mut self, offset: u64, region: Region) -> Spot {
-        let entry = self.singles.vacant_entry();
-        let owner = entry.key() as u32;
-        Spot::new(&entry.insert(region).block, offset, owner)
+        let spot = Spot::new(&region.block, offset, self.singles.vacant_key() as u32);
+        self.singles.insert(region);
+        spot
     }
 
     /// It takes the slot that was freed last, which the CPU may still have in its cache.
@@ -204,21 +205,13 @@ impl Shard {
         }
     }
 
-    /// Empties the bins of these memory types, from the largest class down, until `kept` bytes are
-    /// left. With none to keep, it closes their slabs too.
-    pub fn evict(&mut self, types: u32, kept: u64) -> Vec<Region> {
-        let mut unused = Vec::new();
-        for bin in self.bins.stocked(types) {
-            while self.bins.bytes() > kept && self.bins.top(bin) != NO_SLOT {
-                let index = self.bins.top(bin);
-                self.bins.pop(bin, self.slot(index).below());
-                unused.extend(self.vacate(index));
-            }
-        }
-        if kept == 0 {
-            self.slabs.close_all(types, &mut unused);
-        }
-        unused
+    /// Takes the largest region that waits in a group of bins.
+    #[inline(always)]
+    pub fn evict_largest(&mut self, group: Group) -> Option<Region> {
+        let bin = self.bins.largest_stocked(group)?;
+        let below = |index: u32| Some(self.slots[index as usize].below());
+        let index = self.bins.pop(bin, below)?;
+        self.vacate(index)
     }
 
     /// Puts a live allocation at `offset` in a region of its own. A rebuild has made the old one void.

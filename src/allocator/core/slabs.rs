@@ -37,7 +37,7 @@ pub(super) struct Slabs {
 }
 
 /// Names the open slab of a memory type and a tiling.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Lane(u8);
 
 impl Slabs {

@@ -21,13 +21,14 @@ impl HoleIndex {
         self.nodes.get(self.leaves() + place).copied().unwrap_or(0)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, place: usize, bound: u64) {
         if place >= self.leaves() {
             self.grow(place);
         }
         let (mut node, mut largest) = (self.leaves() + place, bound);
-        while node > 0 && self.nodes[node] != largest {
+        // Stopping early would save less than the CPU loses by not knowing when.
+        while node > 0 {
             self.nodes[node] = largest;
             largest = largest.max(self.nodes[node ^ 1]);
             node /= 2;
@@ -35,7 +36,7 @@ impl HoleIndex {
     }
 
     /// Notes that `size` bytes were freed, which may have joined the holes on either side.
-    #[inline]
+    #[inline(always)]
     pub fn note_freed(&mut self, place: usize, size: u64, free_bytes: u64) {
         self.set(place, (2 * self.get(place) + size).min(free_bytes));
     }
@@ -52,7 +53,7 @@ impl HoleIndex {
     }
 
     /// The first place from `start` on whose bound is at least `size`, which is not 0.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, size: u64, start: usize) -> Option<usize> {
         let leaves = self.leaves();
         if start >= leaves {

@@ -13,15 +13,18 @@ pub(super) struct Holes {
 
 impl Holes {
     /// The number of the index for such requests.
-    #[inline]
+    #[inline(always)]
     pub fn shape_of(&mut self, footprint: Footprint) -> usize {
         let shape = (footprint.tiling, footprint.alignment.max(USUAL_ALIGNMENT));
         let known = self.shapes.iter().position(|(other, _)| *other == shape);
-        known.unwrap_or_else(|| {
-            self.shapes.push((shape, HoleIndex::default()));
-            self.forget(self.shapes.len() - 1);
-            self.shapes.len() - 1
-        })
+        known.unwrap_or_else(|| self.add_shape(shape))
+    }
+
+    #[cold]
+    fn add_shape(&mut self, shape: (Tiling, u64)) -> usize {
+        self.shapes.push((shape, HoleIndex::default()));
+        self.forget(self.shapes.len() - 1);
+        self.shapes.len() - 1
     }
 
     /// Forgets which tries have failed for a shape.
@@ -32,24 +35,24 @@ impl Holes {
     }
 
     /// The first block from `start` on that is worth a try.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, shape: usize, size: u64, start: usize) -> Option<usize> {
         self.shapes[shape].1.find(size, start)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn note_failure(&mut self, shape: usize, block: usize, size: u64) {
         self.shapes[shape]
             .1
             .set(block, self.free[block].min(size - 1));
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn note_taken(&mut self, block: usize, free: u64) {
         self.free[block] = free;
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn note_freed(&mut self, block: usize, size: u64, free: u64) {
         self.free[block] = free;
         for (_, index) in &mut self.shapes {

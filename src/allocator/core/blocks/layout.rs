@@ -67,7 +67,7 @@ impl Layout {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn place(&mut self, footprint: Footprint, strategy: Strategy) -> Option<Range> {
         if footprint.size > self.free_bytes() {
             return None;
@@ -85,7 +85,7 @@ impl Layout {
     /// # Safety
     ///
     /// `range` came from this layout, since its last rebuild.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn release(&mut self, range: Range) -> u64 {
         self.used -= range.size;
         self.releases += 1;

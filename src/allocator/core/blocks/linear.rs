@@ -23,6 +23,7 @@ impl Linear {
         }
     }
 
+    #[inline(never)]
     pub fn place(&mut self, footprint: Footprint, strategy: Strategy) -> Option<Range> {
         let padded = footprint.padded(self.page);
         let aligned = Footprint {
@@ -63,6 +64,7 @@ impl Linear {
     /// # Safety
     ///
     /// `range` came from this layout.
+    #[inline(never)]
     pub unsafe fn release(&mut self, range: Range) {
         self.neighbours.remove(&range.offset);
         // SAFETY: the caller's contract.

@@ -130,7 +130,7 @@ impl BlockList {
         (self.layouts()).try_for_each(|(_, layout)| layout.check_upper())
     }
 
-    #[inline]
+    #[inline(always)]
     fn is_accepted(&self, index: usize, accepts: impl Fn(&Block) -> bool) -> bool {
         let entry = self.entries.get(index).and_then(Option::as_ref);
         entry.is_some_and(|entry| accepts(&entry.block))
@@ -138,28 +138,50 @@ impl BlockList {
 
     /// Finds room in a block that `accepts` agrees to: one in use if the index knows of any, and
     /// else the smallest empty one that suits.
-    #[inline]
+    #[inline(always)]
     pub fn place(
         &mut self,
         footprint: Footprint,
         strategy: Strategy,
         accepts: impl Fn(&Block) -> bool,
     ) -> Option<Region> {
-        if self.rules.is_linear && self.is_accepted(self.current, &accepts) {
-            if let Some(region) = self.place_in(self.current, footprint, strategy) {
+        if self.rules.is_linear {
+            if let Some(region) = self.place_in_current(footprint, strategy, &accepts) {
                 return Some(region);
             }
         }
         let (shape, size, mut start) = (self.holes.shape_of(footprint), footprint.size, 0);
         while let Some(index) = self.holes.find(shape, size, start) {
-            if self.is_accepted(index, &accepts) {
-                if let Some(region) = self.place_in(index, footprint, strategy) {
-                    return Some(region);
-                }
+            if !self.is_accepted(index, &accepts) {
+                start = index + 1;
+            } else if let Some(region) = self.place_in(index, footprint, strategy) {
+                return Some(region);
+            } else {
                 self.holes.note_failure(shape, index, size);
             }
-            start = index + 1;
         }
+        self.place_in_suitable_empty(footprint, strategy, accepts)
+    }
+
+    #[inline(never)]
+    fn place_in_current(
+        &mut self,
+        footprint: Footprint,
+        strategy: Strategy,
+        accepts: impl Fn(&Block) -> bool,
+    ) -> Option<Region> {
+        (self.is_accepted(self.current, accepts))
+            .then(|| self.place_in(self.current, footprint, strategy))?
+    }
+
+    #[inline(never)]
+    fn place_in_suitable_empty(
+        &mut self,
+        footprint: Footprint,
+        strategy: Strategy,
+        accepts: impl Fn(&Block) -> bool,
+    ) -> Option<Region> {
+        let size = footprint.size;
         let newest_large = || {
             let large = self
                 .entries
@@ -301,7 +323,7 @@ impl BlockList {
     /// # Safety
     ///
     /// `region` came from this list, since the last rebuild of its block.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn release(&mut self, region: Region, retired: &mut Retired<'_>) {
         let Region { block, range } = region;
         let index = block.entry as usize;
@@ -309,15 +331,27 @@ impl BlockList {
             .as_mut()
             .expect("a block outlives its regions");
         let Some(layout) = &mut entry.layout else {
-            self.entries[index] = None;
-            return retired.push(block);
+            return self.retire_dedicated(block, retired);
         };
         drop(block);
         // SAFETY: the caller's contract.
         let freed = unsafe { layout.release(range) };
-        if layout.used() > 0 {
-            return self.holes.note_freed(index, freed, layout.free_bytes());
+        match layout.used() {
+            0 => self.note_emptied(index, retired),
+            _ => self.holes.note_freed(index, freed, layout.free_bytes()),
         }
+    }
+
+    #[inline(never)]
+    fn retire_dedicated(&mut self, block: Arc<Block>, retired: &mut Retired<'_>) {
+        self.entries[block.entry as usize] = None;
+        retired.push(block);
+    }
+
+    #[inline(never)]
+    fn note_emptied(&mut self, index: usize, retired: &mut Retired<'_>) {
+        let entry = self.entries[index].as_mut();
+        let entry = entry.expect("an empty block has an entry");
         entry.is_for_large = false;
         self.empty.insert(entry.history);
         self.holes.reset(index, 0);

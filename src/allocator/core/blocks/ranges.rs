@@ -92,7 +92,7 @@ impl Ranges {
     }
 
     /// Returns the range's offset too. `size` is not 0, and `alignment` is a power of two.
-    #[inline]
+    #[inline(always)]
     pub fn allocate(
         &mut self,
         size: u64,
@@ -126,7 +126,7 @@ impl Ranges {
     /// # Safety
     ///
     /// This gave out `id` at `offset`, and has not been cleared or refilled since.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn free(&mut self, id: RangeId, offset: u64) {
         if let Some((lower, _)) = &mut self.lower {
             lower.remove(&offset);

@@ -173,29 +173,28 @@ impl Store {
     /// Runs `work` on the pool of a block that is in use.
     #[inline]
     pub fn with_pool_of<T>(&self, block: &Block, work: impl FnOnce(&MemoryPool) -> T) -> T {
-        self.with_pool(block.pool, block.memory_type(), work)
+        let custom = block.pool.map(|id| self.live_pool(id));
+        work(
+            custom
+                .as_deref()
+                .unwrap_or(self.default_pool(block.memory_type())),
+        )
     }
 
-    #[inline]
-    fn with_pool<T>(
-        &self,
-        id: Option<u64>,
-        memory_type: u32,
-        work: impl FnOnce(&MemoryPool) -> T,
-    ) -> T {
-        let custom = id.map(|id| self.custom_pool(id).expect("a pool outlives its regions"));
-        work(custom.as_deref().unwrap_or(self.default_pool(memory_type)))
+    #[inline(never)]
+    fn live_pool(&self, id: u64) -> Arc<MemoryPool> {
+        self.custom_pool(id).expect("a pool outlives its regions")
     }
 
     /// # Safety
     ///
     /// `region` came from this store, since the last rebuild of its block.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn release(&self, region: Region, retired: &mut Retired<'_>) {
-        self.with_pool(region.block.pool, region.block.memory_type(), |pool| {
-            // SAFETY: the caller's contract.
-            unsafe { pool.list().release(region, retired) }
-        });
+        let custom = region.block.pool.map(|id| self.live_pool(id));
+        let pool = (custom.as_deref()).unwrap_or(self.default_pool(region.block.memory_type()));
+        // SAFETY: the caller's contract.
+        unsafe { pool.list().release(region, retired) };
     }
 }
 

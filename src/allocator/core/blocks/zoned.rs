@@ -62,7 +62,7 @@ impl Zoned {
         (self.native, self.has_slack) = (None, false);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn place(&mut self, footprint: Footprint, strategy: Strategy) -> Option<Range> {
         let Footprint {
             size,
@@ -78,6 +78,7 @@ impl Zoned {
         self.place_apart(footprint, strategy)
     }
 
+    #[inline(never)]
     fn place_apart(&mut self, footprint: Footprint, strategy: Strategy) -> Option<Range> {
         if footprint.tiling == Tiling::Unknown {
             return self.place_padded(footprint, strategy);
@@ -187,13 +188,23 @@ impl Zoned {
     /// # Safety
     ///
     /// `range` came from this layout, since its last rebuild.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn release(&mut self, range: Range) -> u64 {
-        let Some(index) = range.enclave.map(|index| index as usize) else {
-            // SAFETY: the caller's contract.
-            unsafe { self.main.free(range.id, range.offset) };
-            return range.size;
-        };
+        // SAFETY: the caller's contract.
+        unsafe {
+            if let Some(index) = range.enclave {
+                return self.release_in_enclave(index as usize, range);
+            }
+            self.main.free(range.id, range.offset);
+        }
+        range.size
+    }
+
+    /// # Safety
+    ///
+    /// `range` came from that enclave.
+    #[inline(never)]
+    unsafe fn release_in_enclave(&mut self, index: usize, range: Range) -> u64 {
         let entry = &mut self.enclaves[index];
         let enclave = entry.as_mut().expect("an enclave outlives its ranges");
         // SAFETY: the caller's contract.
