@@ -54,6 +54,17 @@ impl BinId {
     }
 }
 
+/// Which of the waiting regions go back to their blocks.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Eviction {
+    /// And the open slabs too.
+    All,
+    /// Half of the bytes, in the largest regions, which costs the fewest misses.
+    LargerHalf,
+    /// Those too large to have settled.
+    Unsettled,
+}
+
 #[derive(Clone, Copy)]
 struct Bin {
     top: u32,

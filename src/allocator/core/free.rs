@@ -1,9 +1,10 @@
 //! Freeing an allocation.
 
 use super::{
+    bins::Eviction,
     blocks::{block::Region, list::Retired},
     reclaim::ALL_TYPES,
-    slot::State,
+    slot::{Slot, State},
     state::Core,
     table::ShardGuard,
 };
@@ -12,10 +13,25 @@ use crate::{
         device::Resource,
         handles::{Allocation, AllocationKind},
     },
-    error::ensure,
     util::log_error,
-    Result,
+    Error, Result,
 };
+
+#[cold]
+fn is_being_moved(allocation: Allocation) -> Error {
+    Error::refused(format_args!(
+        "{allocation:?} is being moved; call defragmentation_end before freeing it"
+    ))
+}
+
+#[cold]
+fn not_its_own(resource: Resource, slot: &Slot, allocation: Allocation) -> Error {
+    Error::refused(format_args!(
+        "{resource} is not the {} {:#x} that {allocation:?} was created with; pass the pair that \
+         was returned",
+        slot.kind, slot.resource
+    ))
+}
 
 impl Core {
     /// Destroys `resource`, if any, and frees `allocation`; or refuses and does neither.
@@ -25,30 +41,22 @@ impl Core {
     /// Unless `allocation` was created with it, `resource` is live. The GPU is done with both.
     #[inline(always)]
     pub unsafe fn free(&self, allocation: &Allocation, resource: Option<Resource>) -> Result<()> {
-        if *allocation == Allocation::null() || *allocation == self.placeholder() {
-            if let Some(resource) = resource {
-                // SAFETY: the caller's contract.
-                unsafe { self.device.destroy(resource) };
-            }
-            return Ok(());
-        }
-        let mut shard = self.table.lock_live(allocation)?;
+        let Some(mut shard) = self.table.try_lock_live(*allocation) else {
+            // SAFETY: the caller's contract.
+            return unsafe { self.free_nothing(*allocation, resource) };
+        };
         let index = allocation.index();
         let slot = shard.slot(index);
-        ensure!(
-            !slot.state.contains(State::MOVING),
-            "{allocation:?} is being moved; call defragmentation_end before freeing it"
-        );
+        if slot.state.contains(State::MOVING) {
+            return Err(is_being_moved(*allocation));
+        }
         if let Some(resource) = resource {
             let same_kind =
                 matches!(resource, Resource::Buffer(_)) == (slot.kind == AllocationKind::Buffer);
-            ensure!(
-                !slot.state.contains(State::CREATED_RESOURCE) || (same_kind && slot.resource == resource.raw()),
-                "{resource} is not the {} {:#x} that {allocation:?} was created with; pass the pair \
-                 that was returned",
-                slot.kind,
-                slot.resource
-            );
+            let is_its_own = same_kind && slot.resource == resource.raw();
+            if !is_its_own && slot.state.contains(State::CREATED_RESOURCE) {
+                return Err(not_its_own(resource, slot, *allocation));
+            }
             // SAFETY: the caller's contract; the live handle shows that this is the first destroy.
             unsafe { self.device.destroy(resource) };
         }
@@ -69,6 +77,27 @@ impl Core {
         Ok(())
     }
 
+    /// For a handle that is not live: only a null one and the placeholder are no mistake.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Self::free`].
+    #[cold]
+    unsafe fn free_nothing(
+        &self,
+        allocation: Allocation,
+        resource: Option<Resource>,
+    ) -> Result<()> {
+        if allocation != Allocation::null() && allocation != self.placeholder() {
+            return Err(self.table.not_live(allocation));
+        }
+        if let Some(resource) = resource {
+            // SAFETY: the caller's contract.
+            unsafe { self.device.destroy(resource) };
+        }
+        Ok(())
+    }
+
     /// Frees a live slot, and keeps nothing of it for later.
     pub(super) fn discard(&self, mut shard: ShardGuard<'_>, index: u32) {
         if let Some(region) = shard.free(index, false) {
@@ -80,18 +109,18 @@ impl Core {
     #[inline(never)]
     fn give_back(&self, mut shard: ShardGuard<'_>, region: Region) {
         let mut retired = Retired::new(self.store.heaps());
-        let evicts = shard.rhythm.calls_for_eviction(region.range.size);
+        let eviction = shard.rhythm.eviction_after(region.range.size);
         // SAFETY: a rebuild takes every shard's lock, and replaces the regions in each.
         unsafe { self.store.release(region, &mut retired) };
-        if evicts {
-            self.evict(&mut shard, ALL_TYPES, 0, &mut retired);
+        if let Some(eviction) = eviction {
+            self.evict(&mut shard, ALL_TYPES, eviction, &mut retired);
         }
         let is_unloading = shard.rhythm.announces_unloading();
         drop(shard);
         if is_unloading {
             for mut shard in self.table.each() {
                 shard.rhythm.follow_unloading();
-                self.evict(&mut shard, ALL_TYPES, 0, &mut retired);
+                self.evict(&mut shard, ALL_TYPES, Eviction::All, &mut retired);
             }
         }
     }

@@ -16,6 +16,7 @@ mod request;
 mod blocks;
 mod driver;
 mod heaps;
+mod vacancies;
 mod vma;
 // Handles.
 mod bins;

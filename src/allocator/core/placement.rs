@@ -1,7 +1,7 @@
 //! Deciding where an allocation goes. [`Ladder::climb`] is the whole policy.
 
 use super::{
-    bins::BinId,
+    bins::{BinId, Eviction},
     blocks::{block::Block, footprint::Footprint, store::MemoryPool},
     failure,
     growth::{Order, Setback},
@@ -160,10 +160,10 @@ impl<'a, 'r> Ladder<'a, 'r> {
                 if !is_last && heaps.is_barred(memory_type, size) {
                     continue;
                 }
-                if core.empty_bins(pool, true) {
+                if core.empty_bins(pool, Eviction::LargerHalf) {
                     self.room_in_a_block(pool, Effort::Thorough)?;
                 }
-                core.empty_bins(pool, false);
+                core.empty_bins(pool, Eviction::All);
                 self.room_in_a_block(pool, Effort::Thorough)?;
                 if core.recover_stranded(pool) {
                     self.room_in_a_block(pool, Effort::Thorough)?;

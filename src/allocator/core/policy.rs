@@ -85,6 +85,10 @@ pub const UNLOADING_DIVISOR: u64 = 4;
 const BYTES_PER_LARGE_FREE: u64 = MIB;
 const FEWEST_LARGE_FREES: u64 = 64;
 const MOST_LARGE_FREES: u64 = 256;
+/// After that many evictions with no request short of room, the regions up to this size have settled
+/// in the first blocks. They would only be put back there, and so they stay.
+pub const EVICTIONS_TO_SETTLE: u64 = 32;
+pub const LARGEST_SETTLED: u64 = 32 * KIB;
 
 // Slabs, which serve a burst of creations.
 

@@ -2,13 +2,14 @@
 //! driver. Callers hold no lock, unless they pass its guard.
 
 use super::{
-    bins::BinId,
+    bins::{BinId, Eviction},
     blocks::{
         block::{Block, Region},
         footprint::{Footprint, Occupant},
         list::{BlockList, Retired},
         store::MemoryPool,
     },
+    policy::LARGEST_SETTLED,
     shard::Shard,
     state::Core,
     table::AllShards,
@@ -79,9 +80,19 @@ pub(super) fn rebuild(
 }
 
 impl Core {
-    /// Empties a shard's bins of these memory types, from the largest class down, until `kept` bytes
-    /// are left. With none to keep, it closes their slabs too.
-    pub(super) fn evict(&self, shard: &mut Shard, types: u32, kept: u64, retired: &mut Retired) {
+    /// Gives what waits in a shard's bins of these memory types back to its blocks.
+    pub(super) fn evict(
+        &self,
+        shard: &mut Shard,
+        types: u32,
+        which: Eviction,
+        retired: &mut Retired,
+    ) {
+        let (kept_bytes, kept_size) = match which {
+            Eviction::All => (0, 0),
+            Eviction::LargerHalf => (shard.bins.bytes() / 2, 0),
+            Eviction::Unsettled => (0, LARGEST_SETTLED),
+        };
         // SAFETY: these come from the default pools, and a rebuild leaves none in its block.
         let mut release = |list: &mut BlockList, region| unsafe { list.release(region, retired) };
         let list_of = |memory_type| self.store.default_pool(memory_type).list();
@@ -92,14 +103,14 @@ impl Core {
                 continue;
             }
             let mut list = list_of(memory_type);
-            while shard.bins.bytes() > kept {
-                let Some(region) = shard.evict_largest(group) else {
+            while shard.bins.bytes() > kept_bytes {
+                let Some(region) = shard.evict_largest(group, kept_size) else {
                     break;
                 };
                 release(&mut list, region);
             }
         }
-        if kept == 0 {
+        if which == Eviction::All {
             let mut unused = Vec::new();
             shard.slabs.close_all(types, &mut unused);
             for region in unused {
@@ -110,7 +121,7 @@ impl Core {
 
     fn evict_all(&self, types: u32, retired: &mut Retired) {
         for mut shard in self.table.each() {
-            self.evict(&mut shard, types, 0, retired);
+            self.evict(&mut shard, types, Eviction::All, retired);
         }
     }
 
@@ -125,7 +136,7 @@ impl Core {
     ) {
         let mut entries: BTreeSet<_> = BTreeSet::new();
         for shard in all.iter_mut().filter(|_| pool.rules.pool.is_none()) {
-            self.evict(shard, 1 << pool.rules.memory_type, 0, retired);
+            self.evict(shard, 1 << pool.rules.memory_type, Eviction::All, retired);
             if shard.has_loose_slots(pool.rules.memory_type) {
                 let slots = shard.live_slots().map(|(_, slot)| slot);
                 let loose =
@@ -139,14 +150,14 @@ impl Core {
         }
     }
 
-    /// Has the threads give back what waits in their bins for a pool: all of it, or the larger half,
-    /// which costs the fewest misses. Returns whether there was any.
-    pub(super) fn empty_bins(&self, pool: &MemoryPool, keeps_half: bool) -> bool {
+    /// Has the threads give back what waits in their bins for a pool that is short of room.
+    /// Returns whether there was any.
+    pub(super) fn empty_bins(&self, pool: &MemoryPool, which: Eviction) -> bool {
         let (mut retired, mut had_any) = (self.store.retired(), false);
         for mut shard in self.table.each().filter(|_| pool.rules.pool.is_none()) {
             let binned = shard.bins.bytes();
-            let kept = if keeps_half { binned / 2 } else { 0 };
-            self.evict(&mut shard, 1 << pool.rules.memory_type, kept, &mut retired);
+            shard.rhythm.note_shortage();
+            self.evict(&mut shard, 1 << pool.rules.memory_type, which, &mut retired);
             had_any |= shard.bins.bytes() < binned;
         }
         had_any
@@ -248,7 +259,7 @@ impl Core {
         let mut retired = self.store.retired();
         for mut shard in self.table.each() {
             shard.rhythm.end_period();
-            self.evict(&mut shard, ALL_TYPES, 0, &mut retired);
+            self.evict(&mut shard, ALL_TYPES, Eviction::All, &mut retired);
         }
         for pool in self.store.all_pools() {
             // After two, all that is empty has been unused for a whole one.

@@ -1,9 +1,12 @@
 //! What a thread's order of calls says about how to serve it: whether it is in a burst of
 //! creations, or is unloading.
 
-use super::policy::{
-    large_frees_per_eviction, slab_size, BURST_BACK_OFF, FREES_PER_CLOCK_READ, KEPT_IN_BINS,
-    LARGEST_BINNED, SHORTEST_BURST, UNLOADING_DIVISOR,
+use super::{
+    bins::Eviction,
+    policy::{
+        large_frees_per_eviction, slab_size, BURST_BACK_OFF, EVICTIONS_TO_SETTLE,
+        FREES_PER_CLOCK_READ, KEPT_IN_BINS, LARGEST_BINNED, SHORTEST_BURST, UNLOADING_DIVISOR,
+    },
 };
 
 pub(super) struct Rhythm {
@@ -20,6 +23,8 @@ pub(super) struct Rhythm {
     /// Whether another thread has begun to unload since this one last created anything.
     follows: bool,
     large_frees: u64,
+    /// Since a request was last short of room.
+    evictions: u64,
 }
 
 impl Default for Rhythm {
@@ -34,6 +39,7 @@ impl Default for Rhythm {
             has_announced: false,
             follows: false,
             large_frees: 0,
+            evictions: 0,
         }
     }
 }
@@ -105,15 +111,23 @@ impl Rhythm {
         binned < self.bytes.wrapping_add(KEPT_IN_BINS) && !self.is_unloading()
     }
 
-    /// Whether to empty the bins, after a region of this size has gone back to its block.
+    /// What to take from the bins, after a region of this size has gone back to its block.
     #[inline]
-    pub fn calls_for_eviction(&mut self, size: u64) -> bool {
+    pub fn eviction_after(&mut self, size: u64) -> Option<Eviction> {
         self.large_frees += u64::from(size > LARGEST_BINNED);
         let is_due = self.large_frees >= large_frees_per_eviction(self.bytes);
         if is_due {
             self.large_frees = 0;
+            self.evictions += 1;
         }
-        is_due || self.is_unloading()
+        if self.is_unloading() || (is_due && self.evictions <= EVICTIONS_TO_SETTLE) {
+            return Some(Eviction::All);
+        }
+        is_due.then_some(Eviction::Unsettled)
+    }
+
+    pub fn note_shortage(&mut self) {
+        self.evictions = 0;
     }
 
     #[inline(always)]

@@ -14,6 +14,7 @@ use super::{
     routes::{Route, Routes},
     slabs::Slabs,
     slot::{Slot, Spot, State},
+    vacancies::Vacancies,
 };
 use crate::{
     allocator::{device::Tiling, handles::AllocationInfo},
@@ -31,7 +32,7 @@ pub(super) struct Shard {
     slots: Vec<Slot>,
     pub rhythm: Rhythm,
     pub bins: Bins,
-    vacant: Vec<u32>,
+    vacant: Vacancies,
     pub slabs: Slabs,
     /// The regions that hold one allocation each.
     singles: Arena<Region>,
@@ -143,13 +144,10 @@ impl Shard {
         spot
     }
 
-    /// It takes the slot that was freed last, which the CPU may still have in its cache.
     #[inline(always)]
     fn seat(&mut self, spot: Spot, bin: BinId) -> u32 {
-        let index = self.vacant.pop().unwrap_or_else(|| self.grow());
-        if let Some(&next) = self.vacant.last() {
-            prefetch(self.slots.as_ptr().wrapping_add(next as usize).addr());
-        }
+        let index = self.vacant.take().unwrap_or_else(|| self.grow());
+        prefetch(self.slots.as_ptr().wrapping_add(index as usize + 1).addr());
         let slot = self.slot_mut(index);
         (slot.spot, slot.bin) = (spot, bin);
         index
@@ -164,6 +162,7 @@ impl Shard {
             "the handle table is full"
         );
         self.slots.push(Slot::vacant());
+        self.vacant.extend_to(index as u32);
         index as u32
     }
 
@@ -189,7 +188,7 @@ impl Shard {
 
     #[inline(always)]
     fn vacate(&mut self, index: u32) -> Option<Region> {
-        self.vacant.push(index);
+        self.vacant.insert(index);
         self.let_go(index)
     }
 
@@ -205,10 +204,13 @@ impl Shard {
         }
     }
 
-    /// Takes the largest region that waits in a group of bins.
+    /// Takes the largest region that waits in a group of bins, if it is above `size`.
     #[inline(always)]
-    pub fn evict_largest(&mut self, group: Group) -> Option<Region> {
-        let bin = self.bins.largest_stocked(group)?;
+    pub fn evict_largest(&mut self, group: Group, size: u64) -> Option<Region> {
+        let bin = self
+            .bins
+            .largest_stocked(group)
+            .filter(|&bin| self.bins.size(bin) > size)?;
         let below = |index: u32| Some(self.slots[index as usize].below());
         let index = self.bins.pop(bin, below)?;
         self.vacate(index)

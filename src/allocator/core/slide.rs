@@ -2,6 +2,7 @@
 //! overlap. Other threads wait meanwhile: until a copy ends, neither its old nor its new room is free.
 
 use super::{
+    bins::Eviction,
     blocks::{
         block::{Block, Role},
         footprint::Occupant,
@@ -94,7 +95,7 @@ impl Slide<'_> {
         let mut retired = self.core.store.retired();
         let mut all = self.core.table.lock_all();
         for shard in &mut all {
-            (self.core).evict(shard, 1 << block.memory_type(), 0, &mut retired);
+            (self.core).evict(shard, 1 << block.memory_type(), Eviction::All, &mut retired);
         }
         let mut residents = residents(&all, pool, &BTreeSet::from([block.entry]));
         // If the block has just been emptied and given up, its entry may be another's by now.

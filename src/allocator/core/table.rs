@@ -98,6 +98,11 @@ impl Table {
     /// Locks the shard of a live allocation, which then stays live until the guard is dropped.
     #[inline(always)]
     pub fn lock_live(&self, allocation: &Allocation) -> Result<ShardGuard<'_>> {
+        (self.try_lock_live(*allocation)).ok_or_else(|| self.not_live(*allocation))
+    }
+
+    #[inline(always)]
+    pub fn try_lock_live(&self, allocation: Allocation) -> Option<ShardGuard<'_>> {
         let hint = &self.shards[allocation.shard()].slots_hint;
         let slots = hint.load(Relaxed);
         prefetch(slots.wrapping_add((allocation.index() as usize).wrapping_mul(size_of::<Slot>())));
@@ -105,22 +110,25 @@ impl Table {
         if slots != shard.slots().as_ptr().addr() {
             hint.store(shard.slots().as_ptr().addr(), Relaxed);
         }
-        self.check_live(&shard, allocation)?;
-        Ok(shard)
+        self.is_live(&shard, allocation).then_some(shard)
     }
 
-    #[inline(always)]
     pub fn check_live(&self, shard: &Shard, allocation: &Allocation) -> Result<()> {
-        let slot = shard.slots().get(allocation.index() as usize);
-        let is_current = slot.is_some_and(|slot| slot.generation == allocation.generation);
-        match is_current && allocation.allocator() == self.id {
+        match self.is_live(shard, *allocation) {
             true => Ok(()),
             false => Err(self.not_live(*allocation)),
         }
     }
 
+    #[inline(always)]
+    fn is_live(&self, shard: &Shard, allocation: Allocation) -> bool {
+        let slot = shard.slots().get(allocation.index() as usize);
+        let is_current = slot.is_some_and(|slot| slot.generation == allocation.generation);
+        is_current && allocation.allocator() == self.id
+    }
+
     #[cold]
-    fn not_live(&self, allocation: Allocation) -> Error {
+    pub fn not_live(&self, allocation: Allocation) -> Error {
         let problem = if allocation == Allocation::null() {
             "is null; pass one that the allocator returned"
         } else if allocation.allocator() != self.id {

@@ -41,14 +41,16 @@ impl Occupant {
     }
 }
 
+pub(super) const NO_ENCLAVE: usize = usize::MAX;
+
 /// What a layout has given out, padding included.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Range {
     pub offset: u64,
     pub size: u64,
     pub id: RangeId,
-    /// The enclave that it lies in, if any.
-    pub enclave: Option<u32>,
+    /// The enclave that it lies in, or [`NO_ENCLAVE`]. An `Option` would make each copy slower.
+    pub enclave: usize,
 }
 
 impl Range {
@@ -59,7 +61,7 @@ impl Range {
             offset,
             size,
             id,
-            enclave: None,
+            enclave: NO_ENCLAVE,
         }
     }
 }

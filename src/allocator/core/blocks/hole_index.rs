@@ -1,7 +1,7 @@
 //! Finds the first of many places that may have a hole of some size, without a scan.
 //!
 //! VMA does not tell the size of a block's largest hole, so each entry is a bound on it: a failed
-//! try lowers it, and a free raises it. Padding and alignment can make it a little too low, so
+//! try lowers it, and a free raises it. Padding, alignment and holes that join can make it too low, so
 //! whoever must be sure still asks every place.
 
 /// A binary tree in an array, each node the larger of its children.
@@ -35,10 +35,11 @@ impl HoleIndex {
         }
     }
 
-    /// Notes that `size` bytes were freed, which may have joined the holes on either side.
+    /// Notes that `size` bytes were freed, which may have joined the largest hole. That they
+    /// joined two of nearly that size is too rare to be worth the failed tries.
     #[inline(always)]
     pub fn note_freed(&mut self, place: usize, size: u64, free_bytes: u64) {
-        self.set(place, (2 * self.get(place) + size).min(free_bytes));
+        self.set(place, (self.get(place) + size).min(free_bytes));
     }
 
     #[cold]

@@ -295,10 +295,7 @@ impl BlockList {
     /// Takes in dedicated memory, and returns all of it.
     pub fn add_dedicated(&mut self, mut block: Block) -> Region {
         block.sole_size = block.size();
-        let range = Range {
-            size: block.size(),
-            ..Range::default()
-        };
+        let range = Range::new(Default::default(), block.size());
         let block = self.insert(block, None);
         Region { block, range }
     }

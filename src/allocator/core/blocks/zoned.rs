@@ -5,7 +5,7 @@
 //! inside *enclaves*: runs of whole pages that VMA divides up as blocks of their own.
 
 use super::{
-    footprint::{Footprint, Occupant, Range},
+    footprint::{Footprint, Occupant, Range, NO_ENCLAVE},
     hole_index::HoleIndex,
     ranges::{RangeId, Ranges, Strategy},
 };
@@ -138,7 +138,7 @@ impl Zoned {
             };
             enclave.free_bytes -= size;
             return Some(Range {
-                enclave: Some(index as u32),
+                enclave: index,
                 ..Range::new((id, enclave.offset + offset), size)
             });
         }
@@ -192,8 +192,8 @@ impl Zoned {
     pub unsafe fn release(&mut self, range: Range) -> u64 {
         // SAFETY: the caller's contract.
         unsafe {
-            if let Some(index) = range.enclave {
-                return self.release_in_enclave(index as usize, range);
+            if range.enclave != NO_ENCLAVE {
+                return self.release_in_enclave(range.enclave, range);
             }
             self.main.free(range.id, range.offset);
         }
@@ -276,7 +276,7 @@ impl Zoned {
                 .map(|one| (one.offset - start, one.footprint.size));
             let inner_ids = inner.refill(places);
             ranges.extend(run.iter().zip(inner_ids).map(|(one, id)| Range {
-                enclave: Some(index as u32),
+                enclave: index,
                 ..Range::new((id, one.offset), one.footprint.size)
             }));
             let used: u64 = run.iter().map(|one| one.footprint.size).sum();
