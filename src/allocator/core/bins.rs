@@ -82,6 +82,8 @@ pub(super) struct Bins {
     shelves: Vec<Shelf>,
     groups: Vec<(u32, Tiling, u64)>,
     bytes: u64,
+    /// Requests up to this size borrow from more classes.
+    pub slight_size: u64,
 }
 
 impl Bins {
@@ -143,7 +145,11 @@ impl Bins {
     pub fn pop(&mut self, bin: BinId, below: impl FnOnce(u32) -> Option<u32>) -> Option<u32> {
         let (shelf, first) = bin.place();
         let shelf = &mut self.shelves[shelf];
-        let near = shelf.stocked >> first & ((2 << BORROWED_CLASSES) - 1);
+        let reach = match u64::from(shelf.bins[first].size) <= self.slight_size {
+            true => (2 << (1 << CLASS_BITS)) - 1,
+            false => (2 << BORROWED_CLASSES) - 1,
+        };
+        let near = shelf.stocked >> first & reach;
         if near == 0 {
             return None;
         }

@@ -113,6 +113,7 @@ impl Core {
         // SAFETY: a rebuild takes every shard's lock, and replaces the regions in each.
         unsafe { self.store.release(region, &mut retired) };
         if let Some(eviction) = eviction {
+            shard.bins.slight_size = shard.rhythm.slight_size();
             self.evict(&mut shard, ALL_TYPES, eviction, &mut retired);
         }
         let is_unloading = shard.rhythm.announces_unloading();

@@ -73,7 +73,10 @@ pub const LARGEST_BINNED: u64 = 256 * KIB;
 /// They come in `2^CLASS_BITS` sizes for each doubling, so rounding up wastes at most a sixteenth.
 pub const CLASS_BITS: u32 = 4;
 /// A request whose bin is empty takes from one of this many larger ones.
-pub const BORROWED_CLASSES: usize = 4;
+pub const BORROWED_CLASSES: u32 = 4;
+/// Beside large regions, one of at most this fraction of the mean size borrows from a whole
+/// doubling. What it wastes counts for little, and fewer regions wait that could split a hole.
+pub const SLIGHT_DIVISOR: u64 = 2;
 /// A thread's bins hold as many bytes as it has in use, and this many more.
 pub const KEPT_IN_BINS: u64 = 8 * MIB;
 /// A thread whose use has fallen from above `KEPT_IN_BINS` to this fraction is unloading, and keeps

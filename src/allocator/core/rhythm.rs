@@ -5,7 +5,8 @@ use super::{
     bins::Eviction,
     policy::{
         large_frees_per_eviction, slab_size, BURST_BACK_OFF, EVICTIONS_TO_SETTLE,
-        FREES_PER_CLOCK_READ, KEPT_IN_BINS, LARGEST_BINNED, SHORTEST_BURST, UNLOADING_DIVISOR,
+        FREES_PER_CLOCK_READ, KEPT_IN_BINS, LARGEST_BINNED, SHORTEST_BURST, SLIGHT_DIVISOR,
+        UNLOADING_DIVISOR,
     },
 };
 
@@ -124,6 +125,11 @@ impl Rhythm {
             return Some(Eviction::All);
         }
         is_due.then_some(Eviction::Unsettled)
+    }
+
+    /// The size up to which a request adds little to the bytes in use.
+    pub fn slight_size(&self) -> u64 {
+        self.bytes / self.creations.saturating_sub(self.frees).max(1) / SLIGHT_DIVISOR
     }
 
     pub fn note_shortage(&mut self) {

@@ -27,10 +27,11 @@ impl HoleIndex {
             self.grow(place);
         }
         let (mut node, mut largest) = (self.leaves() + place, bound);
+        let nodes = &mut self.nodes[..];
         // Stopping early would save less than the CPU loses by not knowing when.
         while node > 0 {
-            self.nodes[node] = largest;
-            largest = largest.max(self.nodes[node ^ 1]);
+            nodes[node] = largest;
+            largest = largest.max(nodes[node ^ 1]);
             node /= 2;
         }
     }
