@@ -17,9 +17,13 @@ use crate::{
 
 /// This crate, through its mirrored API.
 pub const OURS: &str = "vma-erupt";
+/// This crate's `Buffer` and `Image`.
+pub const OWNED: &str = "owned";
+/// This crate's slices, in place of buffers.
+pub const SLICES: &str = "slices";
 /// The driver's calls alone, with no allocator: the floor under every contender.
 pub const DRIVER: &str = "driver";
-/// Every contender, in the order of the table's columns. `NAME` is the program `worker-NAME`.
+/// Every contender, in the order of the tables' columns. `NAME` is the program `worker-NAME`.
 pub const CONTENDERS: &[&str] = &[
     OURS,
     "gpu-alloc",
@@ -27,8 +31,12 @@ pub const CONTENDERS: &[&str] = &[
     "vk-mem-erupt",
     "gpu-allocator",
     DRIVER,
+    OWNED,
+    SLICES,
 ];
-const ALLOCATORS: &[&str] = CONTENDERS.split_last().unwrap().1;
+/// Those that work by handle. The other two are compared with [`OURS`], in rows of their own.
+pub const BY_HANDLE: &[&str] = CONTENDERS.split_at(CONTENDERS.len() - 2).0;
+const ALLOCATORS: &[&str] = BY_HANDLE.split_last().unwrap().1;
 const FAST_CONTENDERS: &[&str] = &[OURS, "gpu-alloc", "vk-mem", DRIVER];
 
 const KIB: u64 = 1 << 10;
@@ -96,7 +104,7 @@ impl Row {
             resource: Resource::Buffers,
             operations: 100_000,
             warm_up: 50_000,
-            contenders: CONTENDERS,
+            contenders: BY_HANDLE,
             block_size: None,
             growth: None,
             file: None,
@@ -131,7 +139,14 @@ impl Row {
 
 /// Every row that needs no file, in the order of the tables.
 pub fn built_in() -> Vec<Row> {
-    [steady_churn(), programs(), tenfold(), other_calls()].concat()
+    [
+        steady_churn(),
+        programs(),
+        tenfold(),
+        owned(),
+        other_calls(),
+    ]
+    .concat()
 }
 
 fn churn(live: u32, size_bound: u64) -> Pattern {
@@ -281,6 +296,51 @@ fn tenfold() -> Vec<Row> {
                 "many-blocks",
                 "to 512 KiB, among ten times as many",
                 1792 * KIB,
+            )
+        },
+    ]
+}
+
+fn owned() -> Vec<Row> {
+    let like_small = |name, title| Row {
+        contenders: &[OURS, OWNED, SLICES],
+        ..like_small(name, title)
+    };
+    vec![
+        like_small("own-small", "10,000 live, to 64 KiB"),
+        Row {
+            resource: Resource::BuffersAndImages,
+            contenders: &[OURS, OWNED],
+            ..like_small("own-images", "as the first, a quarter of them images")
+        },
+        Row {
+            pattern: churn(1, 64 * KIB),
+            ..like_small("own-single", "one to 64 KiB in an empty allocator")
+        },
+        Row {
+            pattern: Pattern::Bursts {
+                count: 1_500,
+                frames: 3,
+                sizes: Equal(256),
+            },
+            ..like_small("own-burst", "1,500 of 256 B a frame, freed 3 frames later")
+        },
+        Row {
+            work: Work::Play { threads: 2 },
+            pattern: churn(5_000, 64 * KIB),
+            ..like_small("own-threads", "2 threads, 5,000 live each, to 64 KiB")
+        },
+        like_small(
+            "own-frames",
+            "as the first, with drops that wait for a frame of 100",
+        ),
+        Row {
+            work: Work::Custom,
+            operations: 5_000_000,
+            contenders: &[OWNED, SLICES],
+            ..like_small(
+                "own-draw",
+                "one handle and one `Frames::reads`, among 10,000",
             )
         },
     ]

@@ -6,6 +6,7 @@ mod arena;
 mod buffer_transfers;
 mod creation;
 mod devices;
+mod host_memory;
 mod image_transfers;
 mod lifetimes;
 mod options;

@@ -1,7 +1,7 @@
 //! Prints the results as Markdown.
 
 use vma_erupt_bench::{
-    rows::{Work, DRIVER, OURS},
+    rows::{Work, BY_HANDLE, DRIVER, OURS, OWNED, SLICES},
     statistics::{median, spread},
     Gpu,
 };
@@ -21,11 +21,14 @@ type Summary = (&'static str, fn(&RowResult) -> String);
 pub fn print(results: &[RowResult], options: &Options, gpu: &Gpu) {
     print_conditions(options, gpu);
     let rows = |wanted: fn(Work) -> bool| -> Vec<_> {
-        (results.iter().filter(|result| wanted(result.row.work))).collect()
+        let by_handle = results.iter().filter(|result| !is_owned(result));
+        by_handle.filter(|result| wanted(result.row.work)).collect()
     };
     let timed = rows(|work| work != Work::Stall);
     let patterns = rows(|work| !matches!(work, Work::Stall | Work::Custom));
-    let everyone = &options.contenders;
+    let mut everyone = options.contenders.clone();
+    everyone.retain(|name| BY_HANDLE.contains(name));
+    let everyone = &everyone;
     let mut allocators = everyone.clone();
     allocators.retain(|&name| name != DRIVER);
 
@@ -41,6 +44,7 @@ pub fn print(results: &[RowResult], options: &Options, gpu: &Gpu) {
     );
     print_across_rows(results);
     print_growth(results, everyone);
+    print_owned(results);
     table(
         "Device memory held over memory asked for, peak over peak. Where under 16 MiB is asked \
          for, the memory held.",
@@ -124,6 +128,43 @@ fn print_across_rows(results: &[RowResult]) {
             println!("\n{what}: {}.", ratio(ours.own_time_over(other)));
         }
     }
+}
+
+fn is_owned(result: &RowResult) -> bool {
+    result.row.contenders.contains(&OWNED)
+}
+
+fn print_owned(results: &[RowResult]) {
+    let contenders = [OURS, OWNED, SLICES];
+    let line = |result: &RowResult| {
+        let cell = |name: &str| match result.of(name) {
+            Some(series) if result.row.work == Work::Custom => {
+                format!("{:.1}", median(series.own_times()))
+            }
+            Some(series) => {
+                let base = result.of(OURS).filter(|_| name != OURS);
+                let factor = base.map(|base| format!(" ({})", ratio(series.own_time_over(base))));
+                let (time, memory) = (own_time(series), memory(series));
+                format!(
+                    "{time}{}, {memory}{}",
+                    factor.unwrap_or_default(),
+                    mark(series.cut_short)
+                )
+            }
+            None if result.failed.contains(&name) => "failed".into(),
+            None => String::new(),
+        };
+        [result.row.title.clone()]
+            .into_iter()
+            .chain(contenders.map(cell))
+            .collect()
+    };
+    print_table(
+        "Owned resources and slices beside this crate's calls by handle: own time, in brackets the \
+         median of the rounds' ratios to those calls, and the device memory held.",
+        &[&["workload"], &contenders[..]].concat(),
+        results.iter().filter(|result| is_owned(result)).map(line).collect(),
+    );
 }
 
 fn print_growth(results: &[RowResult], contenders: &[&str]) {
