@@ -314,6 +314,11 @@ fn owned() -> Vec<Row> {
             ..like_small("own-images", "as the first, a quarter of them images")
         },
         Row {
+            resource: Resource::MapWriteUnmap,
+            contenders: &[OURS, OWNED],
+            ..like_small("own-map", "as the first, map, write 256 B, unmap")
+        },
+        Row {
             pattern: churn(1, 64 * KIB),
             ..like_small("own-single", "one to 64 KiB in an empty allocator")
         },

@@ -7,6 +7,7 @@ pub(crate) mod core;
 mod create_info;
 pub(crate) mod device;
 mod flags;
+pub(crate) mod garbage;
 mod handles;
 mod host;
 mod mapping;
@@ -70,6 +71,8 @@ use std::{
 ///   an owned resource;
 /// - the pointers in a create-info struct are valid;
 /// - the GPU has finished with whatever is freed or moved, and the device outlives the allocator.
+// Every owned resource counts in its `Arc`, which must not share a cache line with these fields.
+#[repr(align(64))]
 pub struct Allocator {
     /// `None` once destroyed.
     core: Option<Box<Core>>,

@@ -18,7 +18,19 @@ pub(crate) struct SlicedBuffer {
     pub _buffer: Arc<dyn Send + Sync>,
 }
 
+/// What it takes to give a slice's place back. It repeats what the pool knows, which saves a miss of
+/// the CPU's cache.
+#[derive(Clone, Copy)]
+pub(crate) struct SliceKey {
+    pub region: u32,
+    pub chunk: u32,
+    /// The size of the place in the pool's units, if that is a size class; otherwise 0.
+    pub class_units: u32,
+}
+
 pub(crate) trait SliceSource: Send + Sync {
+    /// Gives back the place of a slice that the GPU is done with.
+    fn free(&self, key: SliceKey);
     /// Frees its empty buffers. Returns whether it had any.
     fn trim(&self) -> bool;
     fn buffers(&self) -> Vec<SlicedBuffer>;

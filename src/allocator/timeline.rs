@@ -1,5 +1,6 @@
 //! Numbering the submissions of one source of GPU work, and keeping things alive until they are done.
 
+use super::garbage::Garbage;
 use crate::{error::refuse, util::lock, Error, Result};
 use erupt::vk;
 use std::{
@@ -19,9 +20,6 @@ pub(crate) trait Signal: Send + Sync {
     /// Returns false if the time ran out.
     fn wait_for(&self, nanoseconds: u64) -> Result<bool>;
 }
-
-/// Something that was dropped while the GPU could be using it. Its last clone frees it.
-pub(crate) type Garbage = Arc<dyn Send + Sync>;
 
 /// What the submissions of a [`Timeline`] are.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -1,6 +1,9 @@
 //! All the timelines of one allocator, and freeing what waits on them.
 
-use super::timeline::{Garbage, Point, Timeline, Work};
+use super::{
+    garbage::Garbage,
+    timeline::{Point, Timeline, Work},
+};
 use crate::util::lock;
 use erupt::vk;
 use std::sync::{
@@ -88,12 +91,14 @@ impl Timelines {
     }
 
     /// Keeps `garbage` until every frame that has begun is done.
-    pub fn keep_for_frames(&self, garbage: Garbage) {
+    pub fn keep_for_frames(&self, mut garbage: Garbage) {
         if self.other_renderers.load(Acquire) > 0 {
+            let shared = garbage.share();
             for timeline in lock(&self.open).iter().skip(1) {
                 // This clone is not the last, so nothing is freed under the lock.
-                timeline.keep(timeline.last_begun(), garbage.clone());
+                timeline.keep(timeline.last_begun(), Garbage::Shared(shared.clone()));
             }
+            garbage = Garbage::Shared(shared);
         }
         (self.main_frames).keep(self.main_frames.last_begun(), garbage);
     }

@@ -22,6 +22,10 @@ impl Audience {
         families: 0,
     };
 
+    pub fn exclusive(usage: u32) -> Self {
+        Self { usage, families: 0 }
+    }
+
     /// An alias or a `p_next` chain can bring `other_usages` than the create-info's.
     #[inline]
     pub fn new(shape: Shape, families: &[u32], other_usages: bool) -> Self {

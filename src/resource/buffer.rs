@@ -1,7 +1,14 @@
 //! The owned buffer.
 
-use super::{create::create, owned::Owned, recipe::Shape, view::View, Mapped, Placement};
-use crate::{error::ensure, AllocationInfo, Allocator, Result};
+use super::{
+    create::{create, BUFFER_TRANSFER},
+    owned::Owned,
+    plain::Plain,
+    recipe::Shape,
+    view::View,
+    Mapped, Placement,
+};
+use crate::{allocator::device::Resource, error::ensure, AllocationInfo, Allocator, Result};
 use bytemuck::Pod;
 use erupt::vk;
 use std::{fmt, ops::RangeBounds, panic::Location, sync::Arc};
@@ -32,6 +39,7 @@ pub struct Buffer {
 
 impl Buffer {
     /// Creates a buffer of `size` bytes. Both transfer usages are added, so `usage` may be empty.
+    #[inline]
     #[track_caller]
     pub fn new(
         allocator: &Arc<Allocator>,
@@ -58,6 +66,7 @@ impl Buffer {
     /// # Safety
     ///
     /// The pointers in `info`, and what they point to, must be valid for `vkCreateBuffer`.
+    #[inline]
     #[track_caller]
     pub unsafe fn from_info(
         allocator: &Arc<Allocator>,
@@ -97,22 +106,46 @@ impl Buffer {
     /// # Safety
     ///
     /// As for [`Self::from_info`].
+    #[inline]
     pub(super) unsafe fn create(
         allocator: &Arc<Allocator>,
         info: &vk::BufferCreateInfo,
         placement: &Placement,
         caller: &'static Location<'static>,
     ) -> Result<Self> {
-        allocator.call(|core| {
-            // SAFETY: the caller's contract.
-            let owned =
-                unsafe { create(core, allocator, Shape::Buffer(*info), placement, caller) }?;
-            Ok(Self {
-                owned,
-                size: info.size,
-                usage: info.usage,
-            })
-        })
+        allocator.call(
+            #[inline(always)]
+            |core| {
+                let has_pointers =
+                    !info.p_next.is_null() || info.sharing_mode != vk::SharingMode::EXCLUSIVE;
+                // SAFETY: the caller's contract.
+                let owned = unsafe {
+                    if has_pointers || !Plain::suits(core, placement) {
+                        create(core, allocator, Shape::Buffer(*info), placement, caller)?
+                    } else {
+                        Owned::Plain(Plain::new(
+                            core,
+                            allocator,
+                            placement,
+                            caller,
+                            #[inline(always)]
+                            || {
+                                let usage = info.usage | BUFFER_TRANSFER;
+                                let created = core
+                                    .device
+                                    .create_buffer(&vk::BufferCreateInfo { usage, ..*info });
+                                created.map(|(buffer, needs)| (Resource::Buffer(buffer), needs))
+                            },
+                        )?)
+                    }
+                };
+                Ok(Self {
+                    owned,
+                    size: info.size,
+                    usage: info.usage,
+                })
+            },
+        )
     }
 
     /// The Vulkan handle. It changes only when a [`movable`](Placement::movable) buffer is moved.
@@ -177,7 +210,7 @@ impl Buffer {
     /// through any alias leaves an image on the same bytes undefined. If your own commands wrote
     /// them, say so with [`Image::discard`](crate::Image::discard).
     pub fn alias(&self, offset: u64) -> Placement {
-        Placement::alias(self.owned.memory.clone(), offset)
+        Placement::alias(self.owned.memory().clone(), offset)
     }
 
     #[inline]

@@ -24,18 +24,15 @@ use std::{
     sync::{atomic::AtomicU64, Arc},
 };
 
-/// Lets every scalar and the common vector types be mapped at any multiple of their alignment.
-const HOST_ALIGNMENT: u64 = 16;
-
+pub(super) const BUFFER_TRANSFER: vk::BufferUsageFlags =
+    vk::BufferUsageFlags::TRANSFER_SRC.union(vk::BufferUsageFlags::TRANSFER_DST);
 pub(super) const IMAGE_TRANSFER: vk::ImageUsageFlags =
     vk::ImageUsageFlags::TRANSFER_SRC.union(vk::ImageUsageFlags::TRANSFER_DST);
 
 /// Adds the usages that the crate's own copies need.
 pub(super) fn with_transfer_usage(mut shape: Shape, movable: bool) -> Shape {
     match &mut shape {
-        Shape::Buffer(info) => {
-            info.usage |= vk::BufferUsageFlags::TRANSFER_SRC | vk::BufferUsageFlags::TRANSFER_DST
-        }
+        Shape::Buffer(info) => info.usage |= BUFFER_TRANSFER,
         // On an image they can cost compression, so only when needed.
         Shape::Image(info) if movable => info.usage |= IMAGE_TRANSFER,
         Shape::Image(_) => {}
@@ -151,13 +148,9 @@ pub(super) unsafe fn create(
         Arc::new(Memory::new(allocator, abilities, contents)),
         &member,
     );
-    ensure!(
-        abilities.for_host || !placement.must_be_mappable(),
-        "the placement is for host access, but memory type {memory_type}, which its pool or import \
-         dictates, is not HOST_VISIBLE"
-    );
+    placement.check_mapped(abilities.for_host, memory_type)?;
     if movable {
-        let mover = Arc::downgrade(&owned.memory);
+        let mover = Arc::downgrade(owned.memory());
         core.edit_label(&allocation, |label| label.mover = Some(mover))?;
     }
     Ok(owned)
@@ -176,16 +169,7 @@ unsafe fn allocate(
     // SAFETY: the caller's contract.
     let (resource, mut needs) = unsafe { recipe.create(&core.device, p_next) }?;
     let member = Member::new(resource, &needs, 0);
-    let host_alignment = if placement.is_for_host() {
-        HOST_ALIGNMENT
-    } else {
-        1
-    };
-    needs.requirements.alignment = needs
-        .requirements
-        .alignment
-        .max(placement.alignment)
-        .max(host_alignment);
+    placement.raise_alignment(&mut needs);
     if placement.is_aliasable() {
         // Raw memory takes whole pages, so buffers and images can both come to live in it.
         (needs.kind, needs.tiling) = (AllocationKind::Raw, Tiling::Unknown);

@@ -96,7 +96,7 @@ impl Image {
 fn export(owned: &Owned) -> Result<ExternalMemory> {
     View::whole(owned, 0).call(|core| {
         ensure!(
-            owned.memory.abilities.exportable,
+            owned.abilities().exportable,
             "the resource was not placed with Placement::exportable"
         );
         let placed = owned.info();

@@ -44,9 +44,12 @@ impl<'a> View<'a> {
     pub fn map<T: Pod>(self, range: impl RangeBounds<u64>) -> Result<Mapped<'a, T>> {
         self.call(|core| {
             let (offset, count) = typed_range::<T>(range, self.size)?;
-            // The guard can read too, so bytes that never arrived are an error.
-            drop(self.acquire_for_host(Access::Read)?);
-            let mut locked = self.acquire_for_host(Access::Write)?;
+            let mut locked = self.acquire_for_host(Access::Read)?;
+            // In two steps, since the guard can read too, and bytes that never arrived are an error.
+            if (locked.tracking().blocker(User::Host, Access::Write)).is_some() {
+                drop(locked);
+                locked = self.acquire_for_host(Access::Write)?;
+            }
             // SAFETY: the range is checked, and the memory is acquired.
             unsafe { Mapped::new(core, self, &mut locked, offset, count) }
         })

@@ -4,11 +4,16 @@ use super::{
     create::{create, IMAGE_TRANSFER},
     format::{aspects, texel_block},
     owned::Owned,
+    plain::Plain,
     recipe::Shape,
     view::View,
     Placement,
 };
-use crate::{allocator::routing::loaded, error::ensure, AllocationInfo, Allocator, Result};
+use crate::{
+    allocator::{device::Resource, routing::loaded},
+    error::ensure,
+    AllocationInfo, Allocator, Result,
+};
 use erupt::vk;
 use std::{
     fmt,
@@ -172,11 +177,22 @@ impl Image {
     ) -> Result<Self> {
         let (placement, caller) = (placement.into(), Location::caller());
         allocator.call(|core| {
+            let is_plain = info.p_next.is_null()
+                && info.sharing_mode == vk::SharingMode::EXCLUSIVE
+                && info.initial_layout == vk::ImageLayout::UNDEFINED
+                && Plain::suits(core, &placement);
             // SAFETY: the caller's contract.
-            let owned =
-                unsafe { create(core, allocator, Shape::Image(*info), &placement, caller) }?;
+            let owned = unsafe {
+                match is_plain {
+                    true => Owned::Plain(Plain::new(core, allocator, &placement, caller, || {
+                        let created = core.device.create_image(info);
+                        created.map(|(image, needs)| (Resource::Image(image), needs))
+                    })?),
+                    false => create(core, allocator, Shape::Image(*info), &placement, caller)?,
+                }
+            };
             let mut shape = ImageShape::from(info);
-            if owned.memory.abilities.movable {
+            if owned.abilities().movable {
                 shape.usage |= IMAGE_TRANSFER;
             }
             Ok(Self {
@@ -254,9 +270,9 @@ impl Image {
     /// The bytes that really back it: what the driver has committed so far if its memory is lazily
     /// allocated, and otherwise the size of its allocation.
     pub fn committed_size(&self) -> Result<u64> {
-        self.owned.memory.allocator.call(|core| {
+        self.owned.allocator().call(|core| {
             // Locked, so that it cannot be moved and its memory freed meanwhile.
-            let state = self.owned.memory.lock();
+            let state = self.owned.memory().lock();
             let info = &state.contents.info;
             if !info
                 .properties
@@ -279,7 +295,7 @@ impl Image {
     /// The placement for a resource that shares this one's memory, as for
     /// [`Buffer::alias`](crate::Buffer::alias).
     pub fn alias(&self, offset: u64) -> Placement {
-        Placement::alias(self.owned.memory.clone(), offset)
+        Placement::alias(self.owned.memory().clone(), offset)
     }
 }
 

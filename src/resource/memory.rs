@@ -1,10 +1,11 @@
-//! The one host allocation behind an owned resource, which its aliases share.
+//! The state of an owned resource, which its aliases share.
 
 use super::{audience::Audience, binding::Binding, recipe::Recipe, tracking::Tracking, Pool};
 use crate::{
     allocator::{
         core::Core,
         device::{Needs, Resource, Tiling},
+        garbage::Garbage,
     },
     util::{align_up, lock, overlap},
     Allocation, AllocationInfo, Allocator, Result,
@@ -278,7 +279,7 @@ fn free_when_unused(allocator: &Arc<Allocator>, tracking: &Tracking, contents: &
             contents: mem::replace(contents, nothing),
             allocator: allocator.clone(),
         };
-        tracking.drop_when_unused(allocator, Arc::new(dropped));
+        tracking.drop_when_unused(allocator, Garbage::Shared(Arc::new(dropped)));
     } else {
         // SAFETY: no submission uses it.
         unsafe { contents.free(allocator) };

@@ -1,7 +1,8 @@
 //! Buffers, images and pools that free themselves.
 //!
-//! A [`Buffer`] or [`Image`] is one [`memory::Memory`], which its aliases share. That remembers the
-//! submissions that use it, and when it is dropped its contents wait for them.
+//! A [`Buffer`] or [`Image`] has at most one host allocation, a [`memory::Memory`], which its aliases
+//! share. That remembers the submissions that use it, and when it is dropped its contents wait for
+//! them.
 
 pub(crate) mod audience;
 pub(crate) mod binding;
@@ -19,6 +20,7 @@ mod mapped;
 pub(crate) mod memory;
 mod owned;
 mod placement;
+mod plain;
 mod pool;
 pub(crate) mod recipe;
 mod slices;

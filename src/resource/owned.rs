@@ -1,62 +1,120 @@
 //! What a [`Buffer`](crate::Buffer) and an [`Image`](crate::Image) have in common.
 
-use super::memory::{Member, Memory, Movable};
-use crate::AllocationInfo;
-use std::sync::{atomic::Ordering::Acquire, Arc};
+use super::{
+    memory::{Abilities, Member, Memory, Movable},
+    plain::Plain,
+};
+use crate::{AllocationInfo, Allocator};
+use std::sync::{
+    atomic::{AtomicU64, Ordering::Acquire},
+    Arc,
+};
 
+/// The owner of one Vulkan buffer or image.
 #[derive(Debug)]
-enum Handle {
-    Fixed(u64),
-    Movable(Arc<Movable>),
+pub(crate) enum Owned {
+    Plain(Plain),
+    /// Any resource that is not [`Plain`], such as an alias or a movable one.
+    Member(MemberOwner),
 }
 
 /// The owner of one member of a [`Memory`].
 #[derive(Debug)]
-pub(crate) struct Owned {
-    pub memory: Arc<Memory>,
-    pub key: u64,
-    handle: Handle,
+pub(crate) struct MemberOwner {
+    memory: Arc<Memory>,
+    key: u64,
+    /// Its handle for good, unless it is movable.
+    first_handle: u64,
+    movable: Option<Arc<Movable>>,
 }
 
 impl Owned {
     /// `member` is, or is about to be, in `memory`.
-    #[inline]
     pub fn new(memory: Arc<Memory>, member: &Member) -> Self {
-        let handle = match &member.movable {
-            Some(movable) => Handle::Movable(movable.clone()),
-            None => Handle::Fixed(member.resource.raw()),
-        };
-        Self {
+        Self::Member(MemberOwner {
             memory,
             key: member.key,
-            handle,
-        }
+            first_handle: member.resource.raw(),
+            movable: member.movable.clone(),
+        })
     }
 
     #[inline]
     pub fn handle(&self) -> u64 {
-        match &self.handle {
-            Handle::Fixed(handle) => *handle,
-            Handle::Movable(movable) => movable.handle.load(Acquire),
+        match self {
+            Self::Plain(plain) => plain.handle,
+            Self::Member(owner) => (owner.movable.as_ref())
+                .map_or(owner.first_handle, |movable| movable.handle.load(Acquire)),
+        }
+    }
+
+    #[inline]
+    pub fn allocator(&self) -> &Arc<Allocator> {
+        match self {
+            Self::Plain(plain) => &plain.allocator,
+            Self::Member(owner) => &owner.memory.allocator,
+        }
+    }
+
+    /// The last of the main renderer's frames that declared a use of it, or 0.
+    #[inline]
+    pub fn last_frame(&self) -> &AtomicU64 {
+        match self {
+            Self::Plain(plain) => &plain.last_frame,
+            Self::Member(owner) => &owner.memory.last_frame,
+        }
+    }
+
+    #[inline]
+    pub fn abilities(&self) -> Abilities {
+        match self {
+            Self::Plain(plain) => plain.abilities(),
+            Self::Member(owner) => owner.memory.abilities,
+        }
+    }
+
+    /// Lock it through a [`View`](super::view::View) to see all its uses.
+    #[inline]
+    pub fn memory(&self) -> &Arc<Memory> {
+        match self {
+            Self::Plain(plain) => plain.memory(),
+            Self::Member(owner) => &owner.memory,
+        }
+    }
+
+    /// Which member of its memory it is.
+    #[inline]
+    pub fn key(&self) -> u64 {
+        match self {
+            Self::Plain(_) => 0,
+            Self::Member(owner) => owner.key,
         }
     }
 
     pub fn info(&self) -> AllocationInfo {
-        self.memory.lock().contents.info.clone()
+        match self {
+            Self::Plain(plain) => plain.info(),
+            Self::Member(owner) => owner.memory.lock().contents.info.clone(),
+        }
     }
 
     pub fn set_name(&self, name: String) {
-        self.memory.allocator.call_or_log("set_name", |core| {
-            // Under the lock, so that a move cannot take the old name along.
-            core.edit_label(&self.memory.lock().contents.allocation, |label| {
-                label.name = Some(name)
-            })
+        self.allocator().call_or_log("set_name", |core| {
+            let rename =
+                |allocation: &_| core.edit_label(allocation, |label| label.name = Some(name));
+            match self {
+                Self::Plain(plain) => rename(&plain.allocation),
+                Self::Member(owner) => {
+                    // Under the lock, so that a move cannot take the old name along.
+                    let state = owner.memory.lock();
+                    rename(&state.contents.allocation)
+                }
+            }
         });
     }
 }
 
-impl Drop for Owned {
-    #[inline]
+impl Drop for MemberOwner {
     fn drop(&mut self) {
         // Any other memory goes with its one owner, and takes the member along.
         if self.memory.abilities.aliasable || self.memory.abilities.movable {

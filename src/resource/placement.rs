@@ -5,6 +5,7 @@ use crate::{
     allocator::{
         checks::{check_alignment, check_priority},
         core::{Intent, Request},
+        device::Needs,
         shortage,
     },
     error::ensure,
@@ -13,6 +14,9 @@ use crate::{
 };
 use erupt::vk;
 use std::{panic::Location, sync::Arc};
+
+/// Lets every scalar and the common vector types be mapped at any multiple of their alignment.
+const HOST_ALIGNMENT: u64 = 16;
 
 /// Where a [`Buffer`](crate::Buffer) or an [`Image`](crate::Image) should live.
 ///
@@ -57,6 +61,7 @@ pub(super) enum Source {
 
 impl From<MemoryUsage> for Placement {
     /// The host can access `CpuOnly`, `CpuToGpu` and `GpuToCpu`.
+    #[inline]
     fn from(usage: MemoryUsage) -> Self {
         let for_host = matches!(
             usage,
@@ -67,6 +72,7 @@ impl From<MemoryUsage> for Placement {
 }
 
 impl Placement {
+    #[inline]
     fn new(intent: Intent, flags: ffi::VmaAllocationCreateFlags) -> Self {
         Self {
             intent,
@@ -87,17 +93,20 @@ impl Placement {
 
     /// For what only the GPU touches: render targets, textures, meshes, and images that are only
     /// copied to and from. Prefers device-local memory. Fill it with a [`Transfer`](crate::Transfer).
+    #[inline]
     pub fn gpu_only() -> Self {
         Self::new(Intent::OnDevice, 0)
     }
 
     /// For a buffer that the host fills in order and the GPU copies from. Always mappable, prefers
     /// host memory, and may be slow to read.
+    #[inline]
     pub fn staging() -> Self {
         Self::mapped_on_host()
     }
 
     /// For results that the host reads. Always mappable, and prefers cached memory.
+    #[inline]
     pub fn readback() -> Self {
         Self::new(Intent::Readback, MAPPED)
     }
@@ -105,24 +114,28 @@ impl Placement {
     /// For data that the host replaces often and the GPU reads often. It gets device-local memory,
     /// mappable while there is such. Update it with [`Transfer::upload`](crate::Transfer::upload),
     /// which writes it directly or stages it as needed.
+    #[inline]
     pub fn dynamic() -> Self {
         Self::new(Intent::Dynamic, MAPPED)
     }
 
     /// For data that the host writes in order and the GPU reads in place, such as uniforms. Always
     /// mappable, and prefers device-local memory, where the GPU reads fastest.
+    #[inline]
     pub fn mapped_on_device() -> Self {
         Self::new(Intent::MappedOnDevice, MAPPED)
     }
 
     /// Like [`mapped_on_device`](Self::mapped_on_device), but prefers host memory, which is
     /// plentiful and which the host writes fastest.
+    #[inline]
     pub fn mapped_on_host() -> Self {
         Self::new(Intent::MappedOnHost, MAPPED)
     }
 
     /// For a copy that makes room in GPU memory until it is copied back. Prefers host memory, and
     /// is not mappable.
+    #[inline]
     pub fn swap_copy() -> Self {
         Self::new(Intent::OnHost, 0)
     }
@@ -254,7 +267,38 @@ impl Placement {
         }
     }
 
+    /// Whether the resource is alone on ordinary memory, and stays there.
+    #[inline]
+    pub(super) fn is_plain(&self) -> bool {
+        self.is_fresh()
+            && self.pool.is_none()
+            && !(self.movable || self.transient || self.is_aliasable())
+    }
+
+    #[inline]
+    pub(super) fn raise_alignment(&self, needs: &mut Needs) {
+        let for_host = if self.is_for_host() {
+            HOST_ALIGNMENT
+        } else {
+            1
+        };
+        let alignment = &mut needs.requirements.alignment;
+        *alignment = (*alignment).max(self.alignment).max(for_host);
+    }
+
+    /// Refuses memory that breaks this placement's promise of host access.
+    #[inline]
+    pub(super) fn check_mapped(&self, is_mapped: bool, memory_type: u32) -> Result<()> {
+        ensure!(
+            is_mapped || !self.must_be_mappable(),
+            "the placement is for host access, but memory type {memory_type}, which its pool or \
+             import dictates, is not HOST_VISIBLE"
+        );
+        Ok(())
+    }
+
     /// Whether the resource gets bytes that nothing else can be using.
+    #[inline]
     pub(crate) fn is_fresh(&self) -> bool {
         self.alias.is_none() && matches!(self.source, Source::New)
     }
@@ -270,15 +314,18 @@ impl Placement {
         Ok(self)
     }
 
+    #[inline]
     pub(super) fn is_for_host(&self) -> bool {
         self.flags & MAPPED != 0
     }
 
+    #[inline]
     pub(super) fn is_aliasable(&self) -> bool {
         self.flags & ffi::VMA_ALLOCATION_CREATE_CAN_ALIAS_BIT != 0
     }
 
     /// Whether memory that the host cannot map would break this placement's promise.
+    #[inline]
     pub(super) fn must_be_mappable(&self) -> bool {
         self.is_for_host() && self.intent != Intent::Dynamic
     }
@@ -307,6 +354,7 @@ impl Placement {
         Ok(())
     }
 
+    #[inline]
     pub(super) fn request(&self, caller: &'static Location<'static>) -> Result<Request<'_>> {
         check_priority(self.priority)?;
         check_alignment("the placement's alignment", self.alignment)?;

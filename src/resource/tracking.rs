@@ -4,7 +4,10 @@ pub(crate) use crate::allocator::timeline::Point;
 
 use super::blank::Blank;
 use crate::{
-    allocator::timeline::{Garbage, Timeline, Work},
+    allocator::{
+        garbage::Garbage,
+        timeline::{Timeline, Work},
+    },
     error::ensure,
     Allocator, Result,
 };
@@ -171,10 +174,14 @@ impl Tracking {
 
     /// Drops `garbage` once the GPU cannot be using the resource any more. That may be at once, so
     /// no resource may be locked.
-    pub fn drop_when_unused(&self, allocator: &Allocator, garbage: Garbage) {
+    pub fn drop_when_unused(&self, allocator: &Allocator, mut garbage: Garbage) {
         for known in self.uses() {
             if known.timeline.work != Work::Frames && known.is_pending() {
-                known.timeline.keep(known.used, garbage.clone());
+                let shared = garbage.share();
+                known
+                    .timeline
+                    .keep(known.used, Garbage::Shared(shared.clone()));
+                garbage = Garbage::Shared(shared);
             }
         }
         if !self.is_internal {

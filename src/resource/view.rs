@@ -73,25 +73,25 @@ impl<'a> View<'a> {
     #[inline]
     pub fn last_frame(self) -> &'a AtomicU64 {
         self.part
-            .map_or(&self.owned.memory.last_frame, |part| &part.last_frame)
+            .map_or(self.owned.last_frame(), |part| &part.last_frame)
     }
 
     #[inline]
     pub fn allocator(self) -> &'a Arc<Allocator> {
-        &self.owned.memory.allocator
+        self.owned.allocator()
     }
 
     pub fn shares_memory_with(self, other: View<'_>) -> bool {
-        Arc::ptr_eq(&self.owned.memory, &other.owned.memory)
+        Arc::ptr_eq(self.owned.memory(), other.owned.memory())
     }
 
     /// Whether it was placed for the host.
     pub fn is_mappable(self) -> bool {
-        self.owned.memory.abilities.for_host
+        self.owned.abilities().for_host
     }
 
     pub fn is_aliasable(self) -> bool {
-        self.owned.memory.abilities.aliasable
+        self.owned.abilities().aliasable
     }
 
     /// Like [`Allocator::call`], and names the resource in a refusal.
@@ -114,7 +114,11 @@ impl<'a> View<'a> {
     /// Locks it, whoever is using it.
     pub fn lock(self) -> Locked<'a> {
         let guard = match self.part {
-            None => Guard::Whole(self.owned.memory.lock()),
+            None => {
+                let mut state = self.owned.memory().lock();
+                (state.tracking).catch_up(self.allocator(), self.last_frame());
+                Guard::Whole(state)
+            }
             Some(part) => {
                 let mut tracking = lock(&part.tracking);
                 tracking.catch_up(self.allocator(), &part.last_frame);
@@ -168,11 +172,11 @@ impl Locked<'_> {
     }
 
     pub fn binding(&self) -> Binding {
-        let of = |state: &State| (state.contents).binding(state.contents.member(self.owned.key));
+        let of = |state: &State| (state.contents).binding(state.contents.member(self.owned.key()));
         match &self.guard {
             Guard::Whole(state) => of(state),
             Guard::Part(part, _) => {
-                let whole = of(&self.owned.memory.lock());
+                let whole = of(&self.owned.memory().lock());
                 Binding {
                     base: part.offset,
                     start: whole.start + part.offset,
@@ -190,7 +194,7 @@ impl Locked<'_> {
     /// The state of an image.
     pub fn member(&mut self) -> &mut Member {
         match &mut self.guard {
-            Guard::Whole(state) => state.contents.member_mut(self.owned.key),
+            Guard::Whole(state) => state.contents.member_mut(self.owned.key()),
             Guard::Part(..) => unreachable!("a slice is no image"),
         }
     }
@@ -205,9 +209,9 @@ impl Locked<'_> {
     /// Notes a write to some of its bytes, which also leaves aliased images on them undefined.
     pub fn note_write(&mut self, offset: u64, size: u64) {
         if let Guard::Whole(state) = &mut self.guard {
-            let start = state.contents.member(self.owned.key).span.start + offset;
-            let granularity = self.owned.memory.allocator.buffer_image_granularity();
-            state.note_write(self.owned.key, start..start + size, granularity);
+            let start = state.contents.member(self.owned.key()).span.start + offset;
+            let granularity = self.owned.allocator().buffer_image_granularity();
+            state.note_write(self.owned.key(), start..start + size, granularity);
         }
     }
 

@@ -48,7 +48,17 @@ use std::{
 /// }
 /// ```
 #[derive(Clone)]
-pub struct SlicePool(Arc<Shared>);
+pub struct SlicePool(Arc<Open>);
+
+/// A pool that slices can still be taken from.
+struct Open(Arc<Shared>);
+
+impl Drop for Open {
+    fn drop(&mut self) {
+        let unneeded = self.0.space.lock().close();
+        drop(unneeded);
+    }
+}
 
 /// What every offset in a pool with this usage is a multiple of.
 fn alignment_for(device: &Device, usage: Usage) -> u64 {
@@ -136,14 +146,19 @@ impl SlicePool {
                 alignment,
             });
             core.slice_pools.add(Arc::downgrade(&shared) as _);
-            Ok(Self(shared))
+            Ok(Self(Arc::new(Open(shared))))
         })
+    }
+
+    #[inline]
+    fn shared(&self) -> &Arc<Shared> {
+        &self.0 .0
     }
 
     /// What the offset of every slice is a multiple of: at least 16, and all that the usage, the
     /// device's non-coherent memory and [`Placement::alignment`] demand.
     pub fn alignment(&self) -> u64 {
-        self.0.alignment
+        self.shared().alignment
     }
 
     /// Takes a slice of `size` bytes, whose contents are unspecified. One that is larger than the
@@ -155,7 +170,7 @@ impl SlicePool {
     #[inline]
     #[track_caller]
     pub fn allocate(&self, size: u64) -> Result<BufferSlice> {
-        self.take(size, self.0.alignment, Location::caller())
+        self.take(size, self.shared().alignment, Location::caller())
     }
 
     /// Like [`allocate`](Self::allocate), at an offset that is also a multiple of `stride`, which
@@ -167,9 +182,9 @@ impl SlicePool {
             alignment,
             buffer_size,
             ..
-        } = *self.0;
+        } = **self.shared();
         let shared_bits = stride.trailing_zeros().min(alignment.trailing_zeros());
-        let multiple = self.0.allocator.call(|_| {
+        let multiple = self.shared().allocator.call(|_| {
             ensure!(
                 (1..=buffer_size).contains(&stride),
                 "the stride is {stride}; it must be from 1 to the pool's buffer size, {buffer_size}"
@@ -186,7 +201,7 @@ impl SlicePool {
         alignment: u64,
         caller: &'static Location<'static>,
     ) -> Result<BufferSlice> {
-        self.0.allocator.call(|core| {
+        self.shared().allocator.call(|core| {
             ensure!(
                 size > 0,
                 "a slice of 0 bytes was asked for; Vulkan cannot bind an empty range"
@@ -204,9 +219,9 @@ impl SlicePool {
 
     #[inline]
     fn in_existing_buffer(&self, request: Request) -> Option<BufferSlice> {
-        let mut space = self.0.space.lock();
+        let mut space = self.shared().space.lock();
         let place = space.take(request)?;
-        Some(BufferSlice::new(&self.0, place, request.size))
+        Some(BufferSlice::new(place, request.size))
     }
 
     /// Prefers a place that finished work has left, then a buffer of the usual size, then a smaller
@@ -218,23 +233,23 @@ impl SlicePool {
         request: Request,
         caller: &'static Location<'static>,
     ) -> Result<BufferSlice> {
-        let _growing = lock(&self.0.growing);
+        let _growing = lock(&self.shared().growing);
         core.timelines.collect();
-        let least = align_up(request.size, self.0.alignment);
-        core.with_room(self.0.placement.may_wait(), || {
-            let mut size = self.0.buffer_size.max(least);
+        let least = align_up(request.size, self.shared().alignment);
+        core.with_room(self.shared().placement.may_wait(), || {
+            let mut size = self.shared().buffer_size.max(least);
             loop {
                 if let Some(slice) = self.in_existing_buffer(request) {
                     return Ok(slice);
                 }
                 match self.new_buffer(size, caller) {
                     Ok(buffer) => {
-                        let mut space = self.0.space.lock();
+                        let mut space = self.shared().space.lock();
                         let place = space.grow(buffer, size, request);
-                        return Ok(BufferSlice::new(&self.0, place, request.size));
+                        return Ok(BufferSlice::new(place, request.size));
                     }
                     Err(error) if error.is_lack_of_room() && size > least => {
-                        size = align_up(size / 2, self.0.alignment).max(least);
+                        size = align_up(size / 2, self.shared().alignment).max(least);
                     }
                     Err(error) => return Err(error),
                 }
@@ -246,9 +261,9 @@ impl SlicePool {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         let Shared {
             allocator, recipe, ..
-        } = &*self.0;
+        } = &**self.shared();
         let info = recipe.buffer_info(size);
-        let placement = self.0.placement.clone().without_waiting();
+        let placement = self.shared().placement.clone().without_waiting();
         // SAFETY: the info's one pointer leads into `recipe`, and the contract of `from_info`.
         let buffer = unsafe { Buffer::create(allocator, &info, &placement, caller) }?;
         // Frames keep the slices, and the last slice keeps the buffer.
@@ -256,6 +271,7 @@ impl SlicePool {
         let address = recipe.has_device_address().then(|| buffer.device_address());
         Ok(Arc::new(PoolBuffer {
             address: address.transpose()?,
+            pool: self.shared().clone(),
             id: NEXT_ID.fetch_add(1, Relaxed),
             buffer,
         }))
@@ -264,7 +280,7 @@ impl SlicePool {
     /// The [`buffer_id`](BufferSlice::buffer_id) of each buffer that it has now. What you keep for
     /// any other can go.
     pub fn buffer_ids(&self) -> Vec<u64> {
-        let space = self.0.space.lock();
+        let space = self.shared().space.lock();
         space.buffers().map(|buffer| buffer.id).collect()
     }
 
@@ -272,7 +288,7 @@ impl SlicePool {
     /// counts until the GPU is done with it.
     pub fn statistics(&self) -> Statistics {
         let mut sums = Statistics::default();
-        for buffer in self.0.buffers() {
+        for buffer in self.shared().buffers() {
             let slices = buffer.slices.iter().map(|slice| (slice.offset, slice.size));
             sums.add(&Statistics::of_block(buffer.size, slices));
         }
@@ -283,8 +299,8 @@ impl SlicePool {
 impl fmt::Debug for SlicePool {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("SlicePool")
-            .field("buffer_size", &self.0.buffer_size)
-            .field("alignment", &self.0.alignment)
+            .field("buffer_size", &self.shared().buffer_size)
+            .field("alignment", &self.shared().alignment)
             .finish_non_exhaustive()
     }
 }

@@ -4,7 +4,7 @@ use super::space::Space;
 use crate::{
     allocator::{
         core::QuickLock,
-        slice_pools::{SliceSource, SlicedBuffer},
+        slice_pools::{SliceKey, SliceSource, SlicedBuffer},
     },
     resource::recipe::Recipe,
     Allocator, Buffer, Placement,
@@ -18,6 +18,9 @@ use std::{
 /// One buffer of a pool. It is never moved, and no use is recorded on it: each slice has its own.
 pub(super) struct PoolBuffer {
     pub buffer: Buffer,
+    /// The pool has the buffer too. That circle ends when the buffer is empty, and spares each slice
+    /// a count of its own.
+    pub pool: Arc<Shared>,
     pub id: u64,
     /// If the usage allows one.
     pub address: Option<vk::DeviceAddress>,
@@ -38,16 +41,13 @@ pub(super) struct Shared {
 // None of the caller's code runs while `space` is locked.
 impl RefUnwindSafe for Shared {}
 
-impl Shared {
-    /// Gives back the place of a slice that the GPU is done with.
+impl SliceSource for Shared {
     #[inline]
-    pub fn free(&self, id: u32) {
-        let unneeded = self.space.lock().free(id);
+    fn free(&self, key: SliceKey) {
+        let unneeded = self.space.lock().free(key);
         drop(unneeded);
     }
-}
 
-impl SliceSource for Shared {
     fn trim(&self) -> bool {
         let unneeded = self.space.lock().trim();
         unneeded.is_some()

@@ -1,22 +1,15 @@
 //! The owned range of a shared buffer.
 
-use super::{
-    shared::{PoolBuffer, Shared},
-    space::Place,
-};
+use super::{shared::PoolBuffer, space::Place};
 use crate::{
+    allocator::{garbage::Garbage, slice_pools::SliceKey},
     error::refuse,
     resource::view::{Part, View},
     Mapped, Result,
 };
 use bytemuck::Pod;
 use erupt::vk;
-use std::{
-    fmt,
-    ops::RangeBounds,
-    ptr::NonNull,
-    sync::{Arc, PoisonError},
-};
+use std::{fmt, ops::RangeBounds, ptr::NonNull, sync::PoisonError};
 
 /// A range of one of a [`SlicePool`](crate::SlicePool)'s buffers. Dropping it gives the range back.
 ///
@@ -24,11 +17,10 @@ use std::{
 /// [frames](crate::Frames), and host access waits for the work on this slice and not on its
 /// neighbours. The offsets and ranges that its methods take count from its own first byte.
 pub struct BufferSlice {
-    pool: Arc<Shared>,
     /// The pool keeps a buffer for as long as any slice is in it.
     buffer: NonNull<PoolBuffer>,
     size: u64,
-    id: u32,
+    key: SliceKey,
     part: Part,
 }
 
@@ -38,21 +30,20 @@ unsafe impl Send for BufferSlice {}
 unsafe impl Sync for BufferSlice {}
 
 impl BufferSlice {
-    /// `place` was just taken in `pool`, for `size` bytes.
+    /// `place` was just taken, for `size` bytes.
     #[inline]
-    pub(super) fn new(pool: &Arc<Shared>, place: Place<'_, PoolBuffer>, size: u64) -> Self {
+    pub(super) fn new(place: Place<'_, PoolBuffer>, size: u64) -> Self {
         Self {
-            pool: pool.clone(),
             buffer: NonNull::from(&**place.buffer),
             size,
-            id: place.id,
+            key: place.key,
             part: Part::new(place.offset),
         }
     }
 
     #[inline]
     fn shared(&self) -> &PoolBuffer {
-        // SAFETY: this slice's place is taken until it is dropped, and `pool` is alive.
+        // SAFETY: this slice's place is taken until it is dropped.
         unsafe { self.buffer.as_ref() }
     }
 
@@ -102,7 +93,7 @@ impl BufferSlice {
     /// Names it in reports.
     pub fn set_name(&self, name: impl Into<String>) {
         let name = name.into();
-        self.pool.space.lock().set_name(self.id, name);
+        self.shared().pool.space.lock().set_name(self.key, name);
     }
 
     /// Whether [`read`](Self::read), [`write`](Self::write) and [`map`](Self::map) are allowed, as
@@ -131,22 +122,17 @@ impl Drop for BufferSlice {
     #[inline]
     fn drop(&mut self) {
         let tracking = (self.part.tracking.get_mut()).unwrap_or_else(PoisonError::into_inner);
-        let (pool, id) = (&self.pool, self.id);
+        // SAFETY: as in `shared`. Neither is touched once the place is given back and the lock
+        // released, from when another thread may free them.
+        let pool = unsafe { &self.buffer.as_ref().pool };
         if tracking.may_be_in_use(&pool.allocator) {
-            let dropped = Dropped(pool.clone(), id);
-            tracking.drop_when_unused(&pool.allocator, Arc::new(dropped));
+            // The garbage may be freed at once, and the pool with it.
+            let allocator = pool.allocator.clone();
+            tracking.drop_when_unused(&allocator, Garbage::Slice(pool.clone(), self.key));
         } else {
-            pool.free(id);
+            let unneeded = pool.space.lock().free(self.key);
+            drop(unneeded);
         }
-    }
-}
-
-/// A place that waits for the GPU.
-struct Dropped(Arc<Shared>, u32);
-
-impl Drop for Dropped {
-    fn drop(&mut self) {
-        self.0.free(self.1);
     }
 }
 

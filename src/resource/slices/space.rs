@@ -1,7 +1,10 @@
 //! Which ranges of a pool's buffers are taken. It knows neither the driver nor locks.
 
 use crate::{
-    allocator::core::{RangeId, Ranges, Strategy},
+    allocator::{
+        core::{RangeId, Ranges, Strategy},
+        slice_pools::SliceKey,
+    },
     SliceReport,
 };
 use slab::Slab;
@@ -11,7 +14,6 @@ use std::{collections::HashMap, mem, sync::Arc};
 const CLASS_BITS: u32 = 4;
 /// Larger slices are rare and take a place of exactly their size.
 const LARGEST_CACHED: u64 = 256 << 10;
-const NONE: u32 = u32::MAX;
 
 /// The index and the size of the smallest class that holds `units`.
 #[inline]
@@ -32,7 +34,7 @@ pub(super) struct Request {
 
 /// Where a slice was put.
 pub(super) struct Place<'a, B> {
-    pub id: u32,
+    pub key: SliceKey,
     pub buffer: &'a Arc<B>,
     pub offset: u64,
 }
@@ -43,12 +45,10 @@ struct Region {
     /// In units.
     start: u64,
     units: u64,
-    /// The slice's, in bytes. The size is 0 while it is cached.
+    /// The slice's, in bytes, or the last one's while it is cached.
     offset: u64,
     size: u64,
     chunk: u32,
-    /// While it is cached, the next of its class.
-    below: u32,
 }
 
 struct Chunk<B> {
@@ -73,12 +73,14 @@ pub(super) struct Space<B> {
     /// The chunks from the oldest, which is filled first so that the newest can drain.
     order: Vec<usize>,
     regions: Slab<Region>,
-    /// For each size class, the region that was freed last.
-    cache: Vec<u32>,
+    /// For each size class, a stack of the regions that were freed.
+    cache: Vec<Vec<u32>>,
     cached_units: u64,
     live_units: u64,
     /// An empty chunk that is kept, so that a pool on the edge does not keep the driver busy.
     spare: Option<usize>,
+    /// No more slices will be taken, so it keeps no spare.
+    is_closed: bool,
     names: HashMap<u32, String>,
 }
 
@@ -97,10 +99,11 @@ impl<B> Space<B> {
             chunks: Slab::new(),
             order: Vec::new(),
             regions: Slab::new(),
-            cache: vec![NONE; size_class(largest_cached.max(1)).0 + 1],
+            cache: vec![Vec::new(); size_class(largest_cached.max(1)).0 + 1],
             cached_units: 0,
             live_units: 0,
             spare: None,
+            is_closed: false,
             names: HashMap::new(),
         }
     }
@@ -127,10 +130,8 @@ impl<B> Space<B> {
     #[inline]
     pub fn take(&mut self, request: Request) -> Option<Place<'_, B>> {
         let (units, class) = self.footprint(request);
-        let id = match class.filter(|&class| self.cache[class] != NONE) {
-            Some(class) => {
-                let id = self.cache[class];
-                self.cache[class] = self.regions[id as usize].below;
+        let id = match class.and_then(|class| self.cache[class].pop()) {
+            Some(id) => {
                 self.cached_units -= units;
                 id
             }
@@ -152,8 +153,14 @@ impl<B> Space<B> {
         self.spare.take_if(|spare| *spare == region.chunk as usize);
         let chunk = &mut self.chunks[region.chunk as usize];
         chunk.slices += 1;
+        let is_class =
+            region.units <= self.largest_cached && size_class(region.units).1 == region.units;
         Place {
-            id,
+            key: SliceKey {
+                region: id,
+                chunk: region.chunk,
+                class_units: if is_class { region.units as u32 } else { 0 },
+            },
             buffer: &chunk.buffer,
             offset: region.offset,
         }
@@ -207,7 +214,6 @@ impl<B> Space<B> {
             offset: 0,
             size: 0,
             chunk: index as u32,
-            below: NONE,
         });
         Some(u32::try_from(id).expect("the host has no room for 2^32 slices"))
     }
@@ -238,64 +244,59 @@ impl<B> Space<B> {
 
     /// Gives a slice's place back. Returns a buffer that is no longer needed.
     #[inline]
-    pub fn free(&mut self, id: u32) -> Option<Arc<B>> {
+    pub fn free(&mut self, key: SliceKey) -> Option<Arc<B>> {
         if !self.names.is_empty() {
-            self.names.remove(&id);
+            self.names.remove(&key.region);
         }
+        let (index, units) = (key.chunk as usize, u64::from(key.class_units));
         let needed_units = self.needed_units();
-        let region = &mut self.regions[id as usize];
-        let (index, units) = (region.chunk as usize, region.units);
         let chunk = &mut self.chunks[index];
         chunk.slices -= 1;
-        region.size = 0;
-        self.live_units -= units;
         let is_empty = chunk.slices == 0;
 
         // Reusing places in a chunk that is not needed would keep it for ever.
         let is_needed = chunk.preceding <= needed_units;
         let has_room = self.cached_units <= self.live_units / 4 + 8 * self.largest_cached;
-        let class =
-            (units <= self.largest_cached && is_needed && has_room).then(|| size_class(units));
-        match class.filter(|&(_, class_units)| class_units == units) {
-            Some((class, _)) => {
-                region.below = mem::replace(&mut self.cache[class], id);
-                self.cached_units += units;
-            }
-            None => self.dissolve(id),
+        if units > 0 && is_needed && has_room {
+            self.cache[size_class(units).0].push(key.region);
+            self.cached_units += units;
+            self.live_units -= units;
+        } else {
+            self.live_units -= self.dissolve(key.region);
         }
         is_empty.then(|| self.retire(index))?
     }
 
+    /// Gives VMA a region back, and returns its units.
     #[inline(never)]
-    fn dissolve(&mut self, id: u32) {
+    fn dissolve(&mut self, id: u32) -> u64 {
         let region = self.regions.remove(id as usize);
         let chunk = &mut self.chunks[region.chunk as usize];
         chunk.refused = u64::MAX;
         // SAFETY: this chunk gave the range out, and the region was its one owner.
         unsafe { chunk.ranges.free(region.range, region.start) };
+        region.units
     }
 
     /// Gives VMA back the cached regions of the chunks that are `chosen`.
     fn uncache(&mut self, chosen: impl Fn(usize) -> bool) {
         for class in 0..self.cache.len() {
-            let mut next = mem::replace(&mut self.cache[class], NONE);
-            while next != NONE {
-                let (id, region) = (next, &mut self.regions[next as usize]);
-                next = region.below;
-                if chosen(region.chunk as usize) {
-                    self.cached_units -= region.units;
-                    self.dissolve(id);
-                } else {
-                    region.below = mem::replace(&mut self.cache[class], id);
+            let mut stack = mem::take(&mut self.cache[class]);
+            stack.retain(|&id| {
+                let goes = chosen(self.regions[id as usize].chunk as usize);
+                if goes {
+                    self.cached_units -= self.dissolve(id);
                 }
-            }
+                !goes
+            });
+            self.cache[class] = stack;
         }
     }
 
     /// Keeps a chunk that has become empty as the spare, or the older spare, and removes the other.
     #[inline]
     fn retire(&mut self, index: usize) -> Option<Arc<B>> {
-        if self.chunks[index].size > self.chunk_size {
+        if self.is_closed || self.chunks[index].size > self.chunk_size {
             return Some(self.remove(index));
         }
         let other = self.spare.replace(index)?;
@@ -318,8 +319,14 @@ impl<B> Space<B> {
         self.spare.take().map(|spare| self.remove(spare))
     }
 
-    pub fn set_name(&mut self, id: u32, name: String) {
-        self.names.insert(id, name);
+    /// Like [`Self::trim`], and keeps no empty chunk from now on.
+    pub fn close(&mut self) -> Option<Arc<B>> {
+        self.is_closed = true;
+        self.trim()
+    }
+
+    pub fn set_name(&mut self, key: SliceKey, name: String) {
+        self.names.insert(key.region, name);
     }
 
     pub fn buffers(&self) -> impl Iterator<Item = &Arc<B>> {
@@ -329,7 +336,9 @@ impl<B> Space<B> {
     /// Each buffer with its slices, which are in no order.
     pub fn describe(&self) -> Vec<(Arc<B>, Vec<SliceReport>)> {
         let mut slices = vec![Vec::new(); self.chunks.capacity()];
-        for (id, region) in self.regions.iter().filter(|(_, region)| region.size > 0) {
+        let mut is_cached = vec![false; self.regions.capacity()];
+        (self.cache.iter().flatten()).for_each(|&id| is_cached[id as usize] = true);
+        for (id, region) in self.regions.iter().filter(|&(id, _)| !is_cached[id]) {
             slices[region.chunk as usize].push(SliceReport {
                 name: self.names.get(&(id as u32)).cloned(),
                 offset: region.offset,
@@ -353,12 +362,12 @@ mod tests {
     const CHUNK: u64 = 1 << 20;
 
     /// Grows as a pool does. A buffer is its size.
-    fn take(space: &mut Space<u64>, size: u64, alignment: u64) -> u32 {
+    fn take(space: &mut Space<u64>, size: u64, alignment: u64) -> SliceKey {
         let request = Request { size, alignment };
         let bytes = size.next_multiple_of(16).max(CHUNK);
         let (id, offset, limit) = match space.take(request) {
-            Some(place) => (place.id, place.offset, **place.buffer),
-            None => (space.grow(Arc::new(bytes), bytes, request).id, 0, bytes),
+            Some(place) => (place.key, place.offset, **place.buffer),
+            None => (space.grow(Arc::new(bytes), bytes, request).key, 0, bytes),
         };
         assert!(offset % alignment == 0 && offset + size <= limit);
         id

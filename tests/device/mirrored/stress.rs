@@ -1,7 +1,6 @@
 //! Long runs, for sanitizers too. `VMA_ERUPT_OPERATIONS` sets their length.
 
-use std::alloc::{self, GlobalAlloc, Layout, System};
-use std::cell::Cell;
+use std::alloc::{self, Layout};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::thread;
@@ -14,6 +13,7 @@ use vma_erupt::{
 };
 
 use super::rig::*;
+use crate::support::counting::{Counting, HOST_BYTES};
 use crate::support::{assert_same_bytes, pattern, Gpu, KIB};
 
 const THREADS: u64 = 4;
@@ -190,39 +190,6 @@ fn threads_share_an_allocator_that_claims_to_be_externally_synchronized() {
     workshop.empty();
     assert!(workshop.expected_refusals.load(Relaxed) > 0);
     assert_eq!(rig.gpu.sim.live().buffers, 0);
-}
-
-thread_local! {
-    /// The bytes that this thread has allocated, less those that it has freed.
-    static HOST_BYTES: Cell<isize> = const { Cell::new(0) };
-}
-
-/// Counts for each thread apart, so that tests which run alongside do not show.
-struct Counting;
-
-#[global_allocator]
-static COUNTING: Counting = Counting;
-
-// SAFETY: forwards to the system's allocator.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        HOST_BYTES.set(HOST_BYTES.get().wrapping_add_unsigned(layout.size()));
-        // SAFETY: the caller's contract.
-        unsafe { System.alloc(layout) }
-    }
-
-    // The simulator relies on zeroed pages costing nothing.
-    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        HOST_BYTES.set(HOST_BYTES.get().wrapping_add_unsigned(layout.size()));
-        // SAFETY: the caller's contract.
-        unsafe { System.alloc_zeroed(layout) }
-    }
-
-    unsafe fn dealloc(&self, memory: *mut u8, layout: Layout) {
-        HOST_BYTES.set(HOST_BYTES.get().wrapping_sub_unsigned(layout.size()));
-        // SAFETY: the caller's contract.
-        unsafe { System.dealloc(memory, layout) }
-    }
 }
 
 // SAFETY: forwards to the global allocator, so that VMA's and the driver's records count too.

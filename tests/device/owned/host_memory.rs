@@ -1,47 +1,10 @@
 //! What an owned resource costs on the host's heap, beyond the same resource by handle.
 
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::cell::Cell;
-
 use erupt::vk;
 use vma_erupt::{Buffer, BufferSlice, Image, Placement, SlicePool};
 
 use super::rig::{rgba, Rig};
-
-thread_local! {
-    /// The allocations that this thread has made, and their bytes.
-    static TAKEN: Cell<(usize, usize)> = const { Cell::new((0, 0)) };
-}
-
-struct Counting;
-
-#[global_allocator]
-static COUNTING: Counting = Counting;
-
-fn count(layout: Layout) {
-    let (allocations, bytes) = TAKEN.get();
-    TAKEN.set((allocations + 1, bytes.wrapping_add(layout.size())));
-}
-
-// SAFETY: it passes every call on to the system's allocator.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        count(layout);
-        // SAFETY: the caller's contract.
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        count(layout);
-        // SAFETY: the caller's contract.
-        unsafe { System.alloc_zeroed(layout) }
-    }
-
-    unsafe fn dealloc(&self, memory: *mut u8, layout: Layout) {
-        // SAFETY: the caller's contract.
-        unsafe { System.dealloc(memory, layout) }
-    }
-}
+use crate::support::counting::TAKEN;
 
 /// The least of some tries, which leaves out the growth of tables.
 fn taken_by(mut work: impl FnMut()) -> (usize, usize) {
@@ -54,7 +17,7 @@ fn taken_by(mut work: impl FnMut()) -> (usize, usize) {
 }
 
 #[test]
-fn a_buffer_or_an_image_takes_one_allocation_and_at_most_400_bytes_and_a_slice_none() {
+fn a_buffer_or_an_image_takes_at_most_one_allocation_and_400_bytes_and_a_slice_none() {
     let rig = Rig::discrete();
     let (allocator, usage) = (&rig.allocator, vk::BufferUsageFlags::VERTEX_BUFFER);
     let buffer_by_handle = taken_by(|| {
@@ -68,8 +31,12 @@ fn a_buffer_or_an_image_takes_one_allocation_and_at_most_400_bytes_and_a_slice_n
             .unwrap();
         allocator.destroy_image(image, &allocation);
     });
-    let buffer = taken_by(|| drop(rig.buffer(256, Placement::gpu_only())));
-    let image = taken_by(|| drop(rig.image(&rgba(8))));
+    let new_buffer = || rig.buffer(256, Placement::gpu_only());
+    assert_eq!(taken_by(|| drop(new_buffer())), buffer_by_handle);
+    assert_eq!(taken_by(|| drop(rig.image(&rgba(8)))), image_by_handle);
+    // These calls need the state that a first transfer or write does.
+    let buffer = taken_by(|| drop(new_buffer().alias(0)));
+    let image = taken_by(|| rig.image(&rgba(8)).discard());
     for (owned, by_handle, inline) in [
         (buffer, buffer_by_handle, size_of::<Buffer>()),
         (image, image_by_handle, size_of::<Image>()),

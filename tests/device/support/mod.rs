@@ -8,6 +8,7 @@
 
 mod builder;
 mod commands;
+pub mod counting;
 mod gpu;
 mod layout;
 mod logs;
