@@ -117,6 +117,11 @@ impl Allocator {
         }
     }
 
+    #[inline]
+    pub(crate) fn has_callbacks(&self) -> bool {
+        self.core.as_ref().is_some_and(|core| core.has_callbacks)
+    }
+
     pub(crate) fn buffer_image_granularity(&self) -> u64 {
         let limits = (self.core.as_ref()).map(|core| &core.device.properties.limits);
         limits.map_or(1, |limits| limits.buffer_image_granularity.max(1))

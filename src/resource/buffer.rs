@@ -47,18 +47,13 @@ impl Buffer {
         usage: vk::BufferUsageFlags,
         placement: impl Into<Placement>,
     ) -> Result<Self> {
+        let info = vk::BufferCreateInfo {
+            size,
+            usage,
+            ..Default::default()
+        };
         // SAFETY: the info has no pointers.
-        unsafe {
-            Self::from_info(
-                allocator,
-                &vk::BufferCreateInfo {
-                    size,
-                    usage,
-                    ..Default::default()
-                },
-                placement,
-            )
-        }
+        unsafe { Self::create(allocator, &info, placement.into(), Location::caller()) }
     }
 
     /// Like [`new`](Self::new), for a buffer with flags, concurrent sharing or a `p_next` chain.
@@ -66,7 +61,6 @@ impl Buffer {
     /// # Safety
     ///
     /// The pointers in `info`, and what they point to, must be valid for `vkCreateBuffer`.
-    #[inline]
     #[track_caller]
     pub unsafe fn from_info(
         allocator: &Arc<Allocator>,
@@ -74,7 +68,7 @@ impl Buffer {
         placement: impl Into<Placement>,
     ) -> Result<Self> {
         // SAFETY: the caller's contract.
-        unsafe { Self::create(allocator, info, &placement.into(), Location::caller()) }
+        unsafe { Self::create(allocator, info, placement.into(), Location::caller()) }
     }
 
     /// Creates a buffer that holds exactly `data`, in memory that the host can map. For any other
@@ -106,46 +100,43 @@ impl Buffer {
     /// # Safety
     ///
     /// As for [`Self::from_info`].
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn create(
         allocator: &Arc<Allocator>,
         info: &vk::BufferCreateInfo,
-        placement: &Placement,
+        placement: Placement,
         caller: &'static Location<'static>,
     ) -> Result<Self> {
-        allocator.call(
-            #[inline(always)]
-            |core| {
-                let has_pointers =
-                    !info.p_next.is_null() || info.sharing_mode != vk::SharingMode::EXCLUSIVE;
-                // SAFETY: the caller's contract.
-                let owned = unsafe {
-                    if has_pointers || !Plain::suits(core, placement) {
-                        create(core, allocator, Shape::Buffer(*info), placement, caller)?
-                    } else {
-                        Owned::Plain(Plain::new(
-                            core,
-                            allocator,
-                            placement,
-                            caller,
-                            #[inline(always)]
-                            || {
-                                let usage = info.usage | BUFFER_TRANSFER;
-                                let created = core
-                                    .device
-                                    .create_buffer(&vk::BufferCreateInfo { usage, ..*info });
-                                created.map(|(buffer, needs)| (Resource::Buffer(buffer), needs))
-                            },
-                        )?)
-                    }
-                };
-                Ok(Self {
-                    owned,
-                    size: info.size,
-                    usage: info.usage,
-                })
-            },
-        )
+        let (size, usage) = (info.size, info.usage);
+        let has_pointers =
+            !info.p_next.is_null() || info.sharing_mode != vk::SharingMode::EXCLUSIVE;
+        if has_pointers || !Plain::suits(allocator, &placement) {
+            // SAFETY: the caller's contract.
+            let owned = unsafe { create(allocator, Shape::Buffer(*info), placement, caller) }?;
+            return Ok(Self { owned, size, usage });
+        }
+        let info = vk::BufferCreateInfo {
+            usage: usage | BUFFER_TRANSFER,
+            ..*info
+        };
+        // SAFETY: the info has no pointers that Vulkan would follow, and the buffer is new.
+        let plain = unsafe {
+            Plain::new(
+                allocator,
+                &placement,
+                caller,
+                #[inline(always)]
+                |device| {
+                    let (buffer, needs) = device.create_buffer(&info)?;
+                    Ok((Resource::Buffer(buffer), needs))
+                },
+            )
+        }?;
+        Ok(Self {
+            owned: Owned::Plain(plain),
+            size,
+            usage,
+        })
     }
 
     /// The Vulkan handle. It changes only when a [`movable`](Placement::movable) buffer is moved.

@@ -40,10 +40,25 @@ pub(super) fn with_transfer_usage(mut shape: Shape, movable: bool) -> Shape {
     shape
 }
 
+/// Creates a resource that is not [`Plain`](super::plain::Plain).
+///
 /// # Safety
 ///
 /// The pointers in `shape` are valid.
 pub(super) unsafe fn create(
+    allocator: &Arc<Allocator>,
+    shape: Shape,
+    placement: Placement,
+    caller: &'static Location<'static>,
+) -> Result<Owned> {
+    // SAFETY: the caller's contract.
+    allocator.call(|core| unsafe { create_member(core, allocator, shape, &placement, caller) })
+}
+
+/// # Safety
+///
+/// As for [`create`].
+unsafe fn create_member(
     core: &Core,
     allocator: &Arc<Allocator>,
     shape: Shape,

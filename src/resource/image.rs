@@ -85,6 +85,7 @@ pub struct Image {
 }
 
 /// Refuses what only the caller can know to be valid.
+#[inline]
 pub(super) fn check_plain(info: &vk::ImageCreateInfo) -> Result<()> {
     ensure!(
         info.p_next.is_null() && info.sharing_mode == vk::SharingMode::EXCLUSIVE,
@@ -176,30 +177,28 @@ impl Image {
         placement: impl Into<Placement>,
     ) -> Result<Self> {
         let (placement, caller) = (placement.into(), Location::caller());
-        allocator.call(|core| {
-            let is_plain = info.p_next.is_null()
-                && info.sharing_mode == vk::SharingMode::EXCLUSIVE
-                && info.initial_layout == vk::ImageLayout::UNDEFINED
-                && Plain::suits(core, &placement);
-            // SAFETY: the caller's contract.
-            let owned = unsafe {
-                match is_plain {
-                    true => Owned::Plain(Plain::new(core, allocator, &placement, caller, || {
-                        let created = core.device.create_image(info);
-                        created.map(|(image, needs)| (Resource::Image(image), needs))
-                    })?),
-                    false => create(core, allocator, Shape::Image(*info), &placement, caller)?,
-                }
-            };
-            let mut shape = ImageShape::from(info);
-            if owned.abilities().movable {
-                shape.usage |= IMAGE_TRANSFER;
+        let is_plain = info.p_next.is_null()
+            && info.sharing_mode == vk::SharingMode::EXCLUSIVE
+            && info.initial_layout == vk::ImageLayout::UNDEFINED
+            && Plain::suits(allocator, &placement);
+        let mut shape = ImageShape::from(info);
+        if placement.is_movable() {
+            shape.usage |= IMAGE_TRANSFER;
+        }
+        // SAFETY: the caller's contract, and the image is new.
+        let owned = unsafe {
+            match is_plain {
+                true => Owned::Plain(Plain::new(allocator, &placement, caller, |device| {
+                    let (image, needs) = device.create_image(info)?;
+                    Ok((Resource::Image(image), needs))
+                })?),
+                false => create(allocator, Shape::Image(*info), placement, caller)?,
             }
-            Ok(Self {
-                owned,
-                shape,
-                readback_turn: Mutex::new(()),
-            })
+        };
+        Ok(Self {
+            owned,
+            shape,
+            readback_turn: Mutex::new(()),
         })
     }
 

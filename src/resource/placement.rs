@@ -287,7 +287,6 @@ impl Placement {
     }
 
     /// Refuses memory that breaks this placement's promise of host access.
-    #[inline]
     pub(super) fn check_mapped(&self, is_mapped: bool, memory_type: u32) -> Result<()> {
         ensure!(
             is_mapped || !self.must_be_mappable(),
@@ -354,7 +353,7 @@ impl Placement {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn request(&self, caller: &'static Location<'static>) -> Result<Request<'_>> {
         check_priority(self.priority)?;
         check_alignment("the placement's alignment", self.alignment)?;

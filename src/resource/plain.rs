@@ -7,8 +7,8 @@ use super::{
 };
 use crate::{
     allocator::{
-        core::{Core, Origin},
-        device::{Needs, Resource, Tiling},
+        core::Origin,
+        device::{Device, Needs, Resource, Tiling},
         garbage::Garbage,
     },
     util::prefetch,
@@ -38,42 +38,52 @@ pub(crate) struct Plain {
 impl Plain {
     /// Whether a resource with no pointers in its create-info, and no initial layout, can be one.
     #[inline]
-    pub fn suits(core: &Core, placement: &Placement) -> bool {
+    pub fn suits(allocator: &Allocator, placement: &Placement) -> bool {
         // A callback may ask for the resource's info while the table that has it is locked.
-        placement.is_plain() && !core.has_callbacks
+        placement.is_plain() && !allocator.has_callbacks()
     }
 
     /// Gives memory to the resource that `create` makes, or destroys it.
     ///
     /// # Safety
     ///
-    /// `create` returns a new resource of the core's device, with what that needs.
+    /// `create` returns a new resource of the device, with what that needs.
     #[inline(always)]
     pub unsafe fn new(
-        core: &Core,
         allocator: &Arc<Allocator>,
         placement: &Placement,
         caller: &'static Location<'static>,
-        create: impl FnOnce() -> Result<(Resource, Needs)>,
+        create: impl FnOnce(&Device) -> Result<(Resource, Needs)>,
     ) -> Result<Self> {
-        let request = placement.request(caller)?;
-        let (resource, mut needs) = create()?;
-        placement.raise_alignment(&mut needs);
-        // SAFETY: the caller's contract.
-        let (allocation, info) = unsafe { core.back(&needs, request, Origin::Owned) }?;
-        let plain = Self {
-            handle: resource.raw(),
+        // Put together afterwards, so that the parts stay in registers until then.
+        let (resource, allocation, usage, tiling, for_host) = allocator.call(
+            #[inline(always)]
+            |core| {
+                let request = placement.request(caller)?;
+                let (resource, mut needs) = create(&core.device)?;
+                placement.raise_alignment(&mut needs);
+                // SAFETY: the caller's contract.
+                let (allocation, info) = unsafe { core.back(&needs, request, Origin::Owned) }?;
+                Ok((
+                    resource,
+                    allocation,
+                    needs.usage,
+                    needs.tiling,
+                    !info.mapped.is_null(),
+                ))
+            },
+        )?;
+        Ok(Self {
             allocator: allocator.clone(),
+            handle: resource.raw(),
             allocation,
             last_frame: AtomicU64::new(0),
             memory: OnceLock::new(),
-            usage: needs.usage,
-            tiling: needs.tiling,
+            usage,
+            tiling,
             is_image: matches!(resource, Resource::Image(_)),
-            for_host: !info.mapped.is_null(),
-        };
-        placement.check_mapped(plain.for_host, info.memory_type)?;
-        Ok(plain)
+            for_host,
+        })
     }
 
     #[inline]

@@ -78,6 +78,19 @@ pub(crate) struct Tracking {
 }
 
 impl Tracking {
+    /// That of a resource of which nothing has been recorded.
+    #[inline]
+    pub fn unused() -> &'static Self {
+        static UNUSED: Tracking = Tracking {
+            first: None,
+            others: Vec::new(),
+            is_borrowed: false,
+            is_internal: false,
+            blank: None,
+        };
+        &UNUSED
+    }
+
     #[inline]
     fn uses(&self) -> impl Iterator<Item = &LastUse> {
         self.first.iter().chain(&self.others)

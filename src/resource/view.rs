@@ -8,14 +8,15 @@ use super::{
 };
 use crate::{allocator::core::Core, util::lock, Allocator, Error, ErrorKind, Result};
 use erupt::vk;
-use std::sync::{atomic::AtomicU64, Arc, Mutex, MutexGuard};
+use std::sync::{atomic::AtomicU64, Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 /// A range of a buffer that is never moved or aliased, with uses of its own.
 pub(crate) struct Part {
     pub offset: u64,
     /// As in a [`Memory`](super::memory::Memory).
     last_frame: AtomicU64,
-    pub(super) tracking: Mutex<Tracking>,
+    /// Made when it is first needed, which keeps the slices of a scene close together.
+    tracking: OnceLock<Box<Mutex<Tracking>>>,
 }
 
 impl Part {
@@ -24,8 +25,15 @@ impl Part {
         Self {
             offset,
             last_frame: AtomicU64::new(0),
-            tracking: Mutex::default(),
+            tracking: OnceLock::new(),
         }
+    }
+
+    /// Its uses, if any was ever recorded.
+    #[inline]
+    pub(super) fn tracking(&mut self) -> Option<&Tracking> {
+        let tracking = self.tracking.get_mut()?.get_mut();
+        Some(tracking.unwrap_or_else(PoisonError::into_inner))
     }
 }
 
@@ -120,7 +128,7 @@ impl<'a> View<'a> {
                 Guard::Whole(state)
             }
             Some(part) => {
-                let mut tracking = lock(&part.tracking);
+                let mut tracking = lock(part.tracking.get_or_init(Box::default));
                 tracking.catch_up(self.allocator(), &part.last_frame);
                 Guard::Part(part, tracking)
             }

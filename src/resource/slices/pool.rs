@@ -265,7 +265,7 @@ impl SlicePool {
         let info = recipe.buffer_info(size);
         let placement = self.shared().placement.clone().without_waiting();
         // SAFETY: the info's one pointer leads into `recipe`, and the contract of `from_info`.
-        let buffer = unsafe { Buffer::create(allocator, &info, &placement, caller) }?;
+        let buffer = unsafe { Buffer::create(allocator, &info, placement, caller) }?;
         // Frames keep the slices, and the last slice keeps the buffer.
         buffer.view().lock().tracking().is_internal = true;
         let address = recipe.has_device_address().then(|| buffer.device_address());

@@ -4,12 +4,15 @@ use super::{shared::PoolBuffer, space::Place};
 use crate::{
     allocator::{garbage::Garbage, slice_pools::SliceKey},
     error::refuse,
-    resource::view::{Part, View},
+    resource::{
+        tracking::Tracking,
+        view::{Part, View},
+    },
     Mapped, Result,
 };
 use bytemuck::Pod;
 use erupt::vk;
-use std::{fmt, ops::RangeBounds, ptr::NonNull, sync::PoisonError};
+use std::{fmt, ops::RangeBounds, ptr::NonNull};
 
 /// A range of one of a [`SlicePool`](crate::SlicePool)'s buffers. Dropping it gives the range back.
 ///
@@ -121,10 +124,10 @@ impl BufferSlice {
 impl Drop for BufferSlice {
     #[inline]
     fn drop(&mut self) {
-        let tracking = (self.part.tracking.get_mut()).unwrap_or_else(PoisonError::into_inner);
         // SAFETY: as in `shared`. Neither is touched once the place is given back and the lock
         // released, from when another thread may free them.
         let pool = unsafe { &self.buffer.as_ref().pool };
+        let tracking = self.part.tracking().unwrap_or(Tracking::unused());
         if tracking.may_be_in_use(&pool.allocator) {
             // The garbage may be freed at once, and the pool with it.
             let allocator = pool.allocator.clone();

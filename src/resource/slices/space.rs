@@ -5,6 +5,7 @@ use crate::{
         core::{RangeId, Ranges, Strategy},
         slice_pools::SliceKey,
     },
+    util::prefetch,
     SliceReport,
 };
 use slab::Slab;
@@ -40,6 +41,7 @@ pub(super) struct Place<'a, B> {
 }
 
 /// A range that VMA has given out. It holds a slice, or waits in the cache for the next.
+#[derive(Default)]
 struct Region {
     range: RangeId,
     /// In units.
@@ -72,7 +74,10 @@ pub(super) struct Space<B> {
     chunks: Slab<Chunk<B>>,
     /// The chunks from the oldest, which is filled first so that the newest can drain.
     order: Vec<usize>,
-    regions: Slab<Region>,
+    /// Not a slab, which cannot tell an entry's address without reading it.
+    regions: Vec<Region>,
+    /// The entries of `regions` that stand for nothing.
+    vacant: Vec<u32>,
     /// For each size class, a stack of the regions that were freed.
     cache: Vec<Vec<u32>>,
     cached_units: u64,
@@ -98,7 +103,8 @@ impl<B> Space<B> {
             largest_cached,
             chunks: Slab::new(),
             order: Vec::new(),
-            regions: Slab::new(),
+            regions: Vec::new(),
+            vacant: Vec::new(),
             cache: vec![Vec::new(); size_class(largest_cached.max(1)).0 + 1],
             cached_units: 0,
             live_units: 0,
@@ -207,15 +213,19 @@ impl<B> Space<B> {
             chunk.refused = units;
             return None;
         };
-        let id = self.regions.insert(Region {
+        let id = self.vacant.pop().unwrap_or_else(|| {
+            self.regions.push(Region::default());
+            u32::try_from(self.regions.len() - 1).expect("the host has no room for 2^32 slices")
+        });
+        self.regions[id as usize] = Region {
             range,
             start,
             units,
             offset: 0,
             size: 0,
             chunk: index as u32,
-        });
-        Some(u32::try_from(id).expect("the host has no room for 2^32 slices"))
+        };
+        Some(id)
     }
 
     /// Adds a buffer of `size` bytes, which is a whole number of units, and puts `request` there.
@@ -258,6 +268,15 @@ impl<B> Space<B> {
         let is_needed = chunk.preceding <= needed_units;
         let has_room = self.cached_units <= self.live_units / 4 + 8 * self.largest_cached;
         if units > 0 && is_needed && has_room {
+            // The next slice of its class reads it.
+            let address = self
+                .regions
+                .as_ptr()
+                .wrapping_add(key.region as usize)
+                .addr();
+            [address, address + size_of::<Region>() - 1]
+                .into_iter()
+                .for_each(prefetch);
             self.cache[size_class(units).0].push(key.region);
             self.cached_units += units;
             self.live_units -= units;
@@ -270,7 +289,8 @@ impl<B> Space<B> {
     /// Gives VMA a region back, and returns its units.
     #[inline(never)]
     fn dissolve(&mut self, id: u32) -> u64 {
-        let region = self.regions.remove(id as usize);
+        let region = mem::take(&mut self.regions[id as usize]);
+        self.vacant.push(id);
         let chunk = &mut self.chunks[region.chunk as usize];
         chunk.refused = u64::MAX;
         // SAFETY: this chunk gave the range out, and the region was its one owner.
@@ -336,9 +356,15 @@ impl<B> Space<B> {
     /// Each buffer with its slices, which are in no order.
     pub fn describe(&self) -> Vec<(Arc<B>, Vec<SliceReport>)> {
         let mut slices = vec![Vec::new(); self.chunks.capacity()];
-        let mut is_cached = vec![false; self.regions.capacity()];
-        (self.cache.iter().flatten()).for_each(|&id| is_cached[id as usize] = true);
-        for (id, region) in self.regions.iter().filter(|&(id, _)| !is_cached[id]) {
+        let mut is_live = vec![true; self.regions.len()];
+        (self.cache.iter().flatten().chain(&self.vacant))
+            .for_each(|&id| is_live[id as usize] = false);
+        for (id, region) in self
+            .regions
+            .iter()
+            .enumerate()
+            .filter(|&(id, _)| is_live[id])
+        {
             slices[region.chunk as usize].push(SliceReport {
                 name: self.names.get(&(id as u32)).cloned(),
                 offset: region.offset,
@@ -414,7 +440,10 @@ mod tests {
         live.into_iter().for_each(|id| drop(space.free(id)));
         assert_eq!(space.buffers().count(), 1);
         assert!(space.trim().is_some());
-        assert_eq!((space.regions.len(), space.cached_units), (0, 0));
+        assert_eq!(
+            (space.regions.len(), space.cached_units),
+            (space.vacant.len(), 0)
+        );
     }
 
     #[test]

@@ -48,5 +48,5 @@ fn a_buffer_or_an_image_takes_at_most_one_allocation_and_400_bytes_and_a_slice_n
 
     let pool = SlicePool::new(allocator, 1 << 20, usage, Placement::gpu_only()).unwrap();
     assert_eq!(taken_by(|| drop(pool.allocate(256).unwrap())), (0, 0));
-    assert!(size_of::<BufferSlice>() <= 128);
+    assert!(size_of::<BufferSlice>() <= 64);
 }
