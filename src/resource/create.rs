@@ -13,6 +13,7 @@ use crate::{
     allocator::{
         core::{Core, Origin, Request},
         device::{Needs, Tiling},
+        shortage::NEVER_WAIT,
     },
     error::ensure,
     AllocationKind, Allocator, ErrorKind, MemoryUsage, Result,
@@ -202,6 +203,7 @@ unsafe fn allocate(
     let mut first_choice = request;
     if is_lazy {
         first_choice.intent = MemoryUsage::GpuLazilyAllocated.into();
+        first_choice.flags |= NEVER_WAIT;
     }
     let pool = placement.pool.clone();
     // SAFETY: the resource was just created.

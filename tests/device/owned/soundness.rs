@@ -4,14 +4,14 @@ use std::alloc::{self, Layout};
 use std::any::Any;
 use std::cell::Cell;
 use std::mem;
-use std::panic::{catch_unwind, AssertUnwindSafe};
+use std::panic::{catch_unwind, AssertUnwindSafe, RefUnwindSafe, UnwindSafe};
 use std::rc::Rc;
 use std::sync::Arc;
 
 use erupt::vk;
 use vma_erupt::{
-    ArenaSlice, Buffer, FrameArena, HostAllocator, Image, ImageRegion, Mapped, Placement, Pool,
-    PoolBuilder, Submission, Transfer,
+    ArenaSlice, Buffer, DefragmentationPass, Defragmenter, FrameArena, HostAllocator, Image,
+    ImageRegion, Mapped, MovedResources, Placement, Pool, PoolBuilder, Submission, Transfer,
 };
 
 use super::rig::{refused, rgba, run, Rig, NON_COHERENT};
@@ -24,6 +24,12 @@ const _: () = {
     shared::<(Transfer, Submission, ImageRegion)>();
     shared::<(Mapped<'_, u32>, ArenaSlice<'_, u32>)>();
     sent::<FrameArena>();
+    const fn unwinds<T: Unpin + UnwindSafe + RefUnwindSafe>() {}
+    unwinds::<(Buffer, Image, Pool, Placement, Mapped<'_, u32>, Submission)>();
+    unwinds::<(Transfer, Defragmenter, DefragmentationPass, MovedResources)>();
+    shared::<(Defragmenter, DefragmentationPass, MovedResources)>();
+    const fn moves_across_panics<T: UnwindSafe>() {}
+    moves_across_panics::<FrameArena>();
 };
 
 thread_local! {
