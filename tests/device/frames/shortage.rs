@@ -133,3 +133,18 @@ fn a_pool_in_a_full_heap_reuses_the_slices_that_frames_let_go_of() {
         slices.push(pool.allocate(MIB).unwrap());
     }
 }
+
+#[test]
+fn two_threads_and_two_renderers_never_run_out_of_a_heap_that_holds_two_frames() {
+    let rig = small(Layout::UNCACHED_ONLY);
+    let mut renderers = [0, 1].map(|queue| Renderer::on_queue(&rig, PACINGS[queue], queue as _));
+    let pool = SlicePool::new(&rig.allocator, 3 * MIB, USAGE, Placement::gpu_only()).unwrap();
+    for _ in 0..50 {
+        renderers.iter_mut().for_each(Renderer::begin);
+        thread::scope(|scope| {
+            scope.spawn(|| drop(rig.buffer(3 * MIB, Placement::gpu_only())));
+            scope.spawn(|| drop(pool.allocate(3 * MIB).unwrap()));
+            renderers.iter_mut().for_each(Renderer::submit_nothing);
+        });
+    }
+}
