@@ -107,7 +107,10 @@ impl<S: BlockSource> Contender for HandBound<S> {
     fn run_custom(&self, gpu: &Gpu, session: &Session) -> Result<()> {
         match session.row.name.as_str() {
             "upload" => crate::upload::by_hand(gpu, session),
-            _ => Err(session.unsupported()),
+            _ => match crate::batches::Batch::of(session) {
+                Some(batch) => crate::batches::by_hand(gpu, session, &batch),
+                None => Err(session.unsupported()),
+            },
         }
     }
 }

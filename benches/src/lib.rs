@@ -7,6 +7,7 @@
 //! To add a row, list it in [`rows::built_in`]. If it needs more than the common methods of
 //! [`Contender`], make it [`rows::Work::Custom`] and answer it in [`Contender::run_custom`].
 
+pub mod batches;
 mod contender;
 mod gpu;
 pub mod hand_bound;

@@ -359,6 +359,7 @@ fn other_calls() -> Vec<Row> {
         contenders,
         ..like_small(name, title)
     };
+    let batch = |name, title| custom(name, title, 10, 5, &[OURS, DRIVER]);
     let stats = "one `calculate_stats` call, 10,000 live";
     let (arena, upload) = (
         "one `FrameArena` allocation",
@@ -368,5 +369,17 @@ fn other_calls() -> Vec<Row> {
         custom("stats", stats, 200, 20, &[OURS, "vk-mem", "vk-mem-erupt"]),
         custom("arena", arena, 5_000_000, 50_000, &[OURS]),
         custom("upload", upload, 3, 3, &[OURS, DRIVER]),
+        batch(
+            "small-uploads",
+            "uploads to 10,000 buffers of 64 B to 4 KiB",
+        ),
+        batch(
+            "scattered-rows",
+            "uploads to 10,000 scattered rows of 256 B in one buffer",
+        ),
+        batch(
+            "textures",
+            "uploads to 500 textures of 64 × 64, with 6 levels",
+        ),
     ]
 }

@@ -112,17 +112,20 @@ fn find<'a>(results: &'a [RowResult], row: &str, contender: &str) -> Option<&'a 
 
 /// The ratios whose two sides are not peers in one row.
 fn print_across_rows(results: &[RowResult]) {
+    let by_hand = |what, row| (what, find(results, row, OURS), find(results, row, DRIVER));
     for (what, ours, other) in [
         (
             "An arena allocation over vk-mem's operation in the first row",
             find(results, "arena", OURS),
             find(results, "small", "vk-mem"),
         ),
-        (
-            "A staged upload over the hand-written copy",
-            find(results, "upload", OURS),
-            find(results, "upload", DRIVER),
+        by_hand("A staged upload over the hand-written copy", "upload"),
+        by_hand("Small uploads over the hand-written batch", "small-uploads"),
+        by_hand(
+            "Scattered rows over the hand-written batch",
+            "scattered-rows",
         ),
+        by_hand("Textures over the hand-written batch", "textures"),
     ] {
         if let Some((ours, other)) = ours.zip(other) {
             println!("\n{what}: {}.", ratio(ours.own_time_over(other)));

@@ -2,8 +2,13 @@
 
 use std::{hint::black_box, mem::ManuallyDrop, sync::Arc};
 
-use vma_erupt::{erupt::vk, Allocator, Buffer, FrameArena, Placement, Transfer};
-use vma_erupt_bench::{upload, Gauge, Gpu, Result, Session, Stopwatch};
+use vma_erupt::{
+    erupt::vk, Allocator, Buffer, FrameArena, Image, ImageRegion, Placement, Transfer,
+};
+use vma_erupt_bench::{
+    batches::{self, Batch},
+    upload, Gauge, Gpu, Result, Session, Stopwatch,
+};
 
 const ALLOCATIONS_A_FRAME: u64 = 10_000;
 
@@ -16,7 +21,10 @@ pub fn run(gpu: &Gpu, session: &Session) -> Result<()> {
     match session.row.name.as_str() {
         "arena" => arena(&allocator, session),
         "upload" => staged_upload(&allocator, queue, session),
-        _ => Err(session.unsupported()),
+        _ => match Batch::of(session) {
+            Some(batch) => batched_uploads(&allocator, queue, session, &batch),
+            None => Err(session.unsupported()),
+        },
     }
 }
 
@@ -54,6 +62,49 @@ fn staged_upload(allocator: &Arc<Allocator>, queue: vk::Queue, session: &Session
     let mut target = Buffer::new(allocator, upload::BYTES, usage, Placement::gpu_only())?;
     upload::serve(session, |data| {
         transfer.upload(&mut target, 0, data).unwrap();
+        transfer.submit().unwrap().wait().unwrap();
+    })
+}
+
+fn batched_uploads(
+    allocator: &Arc<Allocator>,
+    queue: vk::Queue,
+    session: &Session,
+    batch: &Batch,
+) -> Result<()> {
+    // SAFETY: only this thread uses the queue, which is of family 0.
+    let mut transfer = unsafe { Transfer::new(allocator, queue, 0) }?;
+    transfer.always_stage(true);
+    let usage = vk::BufferUsageFlags::VERTEX_BUFFER;
+    let buffer = |&size| Buffer::new(allocator, size, usage, Placement::gpu_only()).unwrap();
+    let mut buffers = Vec::from_iter(batch.buffers.iter().map(buffer));
+    let info = vk::ImageCreateInfoBuilder::new()
+        .image_type(vk::ImageType::_2D)
+        .format(vk::Format::R8G8B8A8_UNORM)
+        .extent(vk::Extent3D {
+            width: batches::SIDE,
+            height: batches::SIDE,
+            depth: 1,
+        })
+        .mip_levels(batches::LEVELS)
+        .array_layers(1)
+        .samples(vk::SampleCountFlagBits::_1)
+        .usage(vk::ImageUsageFlags::SAMPLED | vk::ImageUsageFlags::TRANSFER_DST);
+    let image = |_| Image::new(allocator, &info, Placement::gpu_only()).unwrap();
+    let mut images = Vec::from_iter((0..batch.textures).map(image));
+    let sampled = vk::ImageLayout::SHADER_READ_ONLY_OPTIMAL;
+    Batch::serve(session, || {
+        for write in &batch.writes {
+            let bytes = &batch.data[write.start..][..write.size];
+            transfer
+                .upload(&mut buffers[write.buffer], write.offset, bytes)
+                .unwrap();
+        }
+        for (image, texels) in images.iter_mut().zip(batch.texels()) {
+            transfer
+                .upload_image(image, ImageRegion::all(), texels, sampled)
+                .unwrap();
+        }
         transfer.submit().unwrap().wait().unwrap();
     })
 }
