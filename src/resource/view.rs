@@ -98,6 +98,12 @@ impl<'a> View<'a> {
         self.owned.abilities().for_host
     }
 
+    /// False for a slice.
+    #[inline]
+    pub fn is_whole(self) -> bool {
+        self.part.is_none()
+    }
+
     pub fn is_aliasable(self) -> bool {
         self.owned.abilities().aliasable
     }

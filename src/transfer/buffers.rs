@@ -6,10 +6,10 @@ use super::{
     Route, Transfer,
 };
 use crate::{
-    allocator::{checks::check_range, core::Core},
+    allocator::{checks::check_range, core::Core, timeline::Work},
     error::ensure,
     resource::{
-        tracking::{Access, User},
+        tracking::{Access, Tracking, User},
         typed_offset, typed_range,
         view::View,
     },
@@ -176,7 +176,13 @@ impl Transfer {
         offset: u64,
     ) -> Result<()> {
         self.filled(core, route, slot)?;
-        let target = self.claim_bytes(buffer, offset, slot.size)?;
+        let mut locked = self.reach(buffer, Access::Write)?;
+        let is_unused =
+            buffer.is_whole() && self.outbox.is_none() && !may_have_used(locked.tracking());
+        self.record_use(&mut locked, Access::Write);
+        locked.note_write(offset, slot.size);
+        let target = locked.binding();
+        drop(locked);
         let region = vk::BufferCopy {
             src_offset: slot.offset,
             dst_offset: offset,
@@ -186,6 +192,7 @@ impl Transfer {
             (Some(outbox), Route::Renderer) => {
                 outbox.forward(Forwarded::Buffer(slot.buffer(), target, region))
             }
+            _ if is_unused => (self.queue.batch).upload_to_unused(slot.buffer(), &target, region),
             (outbox, _) => {
                 self.queue
                     .batch
@@ -234,7 +241,10 @@ impl Transfer {
             // A target that is refused must not leave the source tied to the batch.
             drop(this.reach(target, Access::Write)?);
             let from = this.claim(source, Access::Read)?.binding();
-            let to = this.claim_bytes(target, offset, size)?;
+            let mut locked = this.claim(target, Access::Write)?;
+            locked.note_write(offset, size);
+            let to = locked.binding();
+            drop(locked);
             let region = vk::BufferCopy {
                 src_offset,
                 dst_offset: offset,
@@ -244,6 +254,18 @@ impl Transfer {
             Ok(())
         })
     }
+}
+
+/// False if no command of an open batch can have touched the memory.
+#[inline]
+fn may_have_used(tracking: &Tracking) -> bool {
+    tracking
+        .pending()
+        .any(|(timeline, number)| match timeline.work {
+            Work::Copies(_) => number >= timeline.next(),
+            Work::Deliveries(_) => true,
+            Work::Held(_) | Work::Frames => false,
+        })
 }
 
 /// Writes a checked range without the GPU if that is possible now.

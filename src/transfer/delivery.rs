@@ -106,7 +106,12 @@ impl ImageTarget {
 /// A command that a loader leaves to the renderer's queue. The buffers are staging memory.
 pub(super) enum Forwarded {
     Buffer(vk::Buffer, Binding, vk::BufferCopy),
-    Image(vk::Buffer, ImageTarget, Past, vk::BufferImageCopy),
+    Image(
+        vk::Buffer,
+        ImageTarget,
+        Past,
+        Vec<vk::BufferImageCopyBuilder<'static>>,
+    ),
     Mips(ImageTarget, vk::Filter),
 }
 
@@ -142,8 +147,8 @@ impl Delivery {
         for command in self.forwarded {
             match command {
                 Forwarded::Buffer(from, to, region) => batch.upload_buffer(from, &to, region),
-                Forwarded::Image(from, to, past, region) => {
-                    batch.upload_image(from, to.as_use(), past, region)
+                Forwarded::Image(from, to, past, regions) => {
+                    batch.upload_image(from, to.as_use(), past, regions)
                 }
                 Forwarded::Mips(image, filter) => batch.generate_mips(image.as_use(), filter),
             }

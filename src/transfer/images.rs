@@ -4,7 +4,7 @@ use super::{
     batch::{layouts::Subresources, Past},
     delivery::{Forwarded, ImageTarget},
     family::Family,
-    pieces::Piece,
+    pieces::{pack, Piece},
     region::CheckedRegion,
     staging::{Demand, Slot},
     ImageRegion, Route, Transfer,
@@ -46,14 +46,23 @@ impl Transfer {
             let (route, family) = this.route_texels(image, &region, final_layout)?;
             let demand = this.demand_of(&region, &levels, &family);
             let piece_size = this.prepare_staging(core, route, demand)?;
-            for piece in region.cut(&levels, family.granularity, piece_size) {
-                let mut slot = this.reserve(core, route, piece.size(), demand.alignment)?;
+            let mut pieces = region.cut(levels, family.granularity, piece_size);
+            let mut waiting = &mut pieces[..];
+            while !waiting.is_empty() {
+                let (count, size) = pack(waiting, demand.alignment, piece_size);
+                let round;
+                (round, waiting) = waiting.split_at_mut(count);
+                let mut slot = this.reserve(core, route, size, demand.alignment)?;
                 // SAFETY: nothing has been submitted since it was reserved.
                 let staged = unsafe { slot.bytes() };
-                piece.for_each_run(|offset, run| {
-                    staged[offset..][..run.len()].copy_from_slice(&bytes[run])
-                });
-                this.queue_texels(core, route, &slot, image, &[piece.copy], final_layout)?;
+                for piece in &*round {
+                    let staged = &mut staged[piece.copy.buffer_offset as usize..];
+                    piece.for_each_run(|offset, run| {
+                        staged[offset..][..run.len()].copy_from_slice(&bytes[run])
+                    });
+                }
+                let copies = round.iter().map(|piece| piece.copy.into_builder());
+                this.queue_texels(core, route, &slot, image, copies.collect(), final_layout)?;
                 this.piece_queued(core, route, demand.total)?;
             }
             Ok(())
@@ -102,7 +111,7 @@ impl Transfer {
             }
         }
         Ok(self.call_on(image.view(), |this, core| {
-            this.queue_texels(core, route, &slot, image, &copies, final_layout)
+            this.queue_texels(core, route, &slot, image, copies, final_layout)
         })?)
     }
 
@@ -141,7 +150,7 @@ impl Transfer {
         route: Route,
         slot: &Slot,
         image: &Image,
-        copies: &[vk::BufferImageCopy],
+        mut copies: Vec<vk::BufferImageCopyBuilder<'static>>,
         after: Layout,
     ) -> Result<()> {
         self.filled(core, route, slot)?;
@@ -154,7 +163,7 @@ impl Transfer {
             let count = shape.mip_levels as usize * shape.array_layers as usize;
             blank = Some(Box::new(Blank::all(count, self.outbox.is_some())));
         }
-        let is_unowned = |copy: &vk::BufferImageCopy| {
+        let is_unowned = |copy: &vk::BufferImageCopyBuilder<'_>| {
             let unowned = blank.as_ref().filter(|blank| blank.is_unowned);
             let part = Subresources::of_copy(copy);
             unowned.is_some_and(|blank| {
@@ -171,7 +180,7 @@ impl Transfer {
         if route == Route::Renderer && before != after {
             blank = None;
         }
-        for part in copies.iter().map(Subresources::of_copy) {
+        for part in copies.iter().map(|copy| Subresources::of_copy(copy)) {
             blank = blank.and_then(|blank| blank.without(part.indices(shape.array_layers)));
         }
         locked.set_layout(after);
@@ -184,20 +193,17 @@ impl Transfer {
             before,
             after,
         };
-        for copy in copies {
-            let copy = vk::BufferImageCopy {
-                buffer_offset: slot.offset + copy.buffer_offset,
-                ..*copy
-            };
-            match (&mut self.outbox, route) {
-                (Some(outbox), Route::Renderer) => {
-                    outbox.forward(Forwarded::Image(slot.buffer(), target, past, copy))
-                }
-                (outbox, _) => {
-                    (self.queue.batch).upload_image(slot.buffer(), target.as_use(), past, copy);
-                    if let Some(outbox) = outbox {
-                        outbox.note_own_texels();
-                    }
+        copies
+            .iter_mut()
+            .for_each(|copy| copy.buffer_offset += slot.offset);
+        match (&mut self.outbox, route) {
+            (Some(outbox), Route::Renderer) => {
+                outbox.forward(Forwarded::Image(slot.buffer(), target, past, copies))
+            }
+            (outbox, _) => {
+                (self.queue.batch).upload_image(slot.buffer(), target.as_use(), past, copies);
+                if let Some(outbox) = outbox {
+                    outbox.note_own_texels();
                 }
             }
         }
@@ -293,7 +299,7 @@ fn place_levels(
     levels: &[Piece],
     family: &Family,
     buffer_row_length: u32,
-) -> (Vec<vk::BufferImageCopy>, u64) {
+) -> (Vec<vk::BufferImageCopyBuilder<'static>>, u64) {
     let bytes = u64::from(region.block.bytes);
     let alignment = match family.is_transfer_only() || region.aspect != vk::ImageAspectFlags::COLOR
     {
@@ -304,11 +310,9 @@ fn place_levels(
     let place = |level: &Piece| {
         let buffer_offset = end.next_multiple_of(alignment);
         end = buffer_offset + level.pitched_size();
-        vk::BufferImageCopy {
-            buffer_offset,
-            buffer_row_length,
-            ..level.copy
-        }
+        (level.copy.into_builder())
+            .buffer_offset(buffer_offset)
+            .buffer_row_length(buffer_row_length)
     };
     (levels.iter().map(place).collect(), end)
 }

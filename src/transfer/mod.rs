@@ -260,19 +260,16 @@ impl Transfer {
     #[inline]
     fn claim<'a>(&mut self, resource: View<'a>, access: Access) -> Result<Locked<'a>> {
         let mut locked = self.reach(resource, access)?;
-        match &mut self.outbox {
-            Some(outbox) => outbox.record_use(locked.tracking()),
-            None => locked.tracking().record(&self.queue.copies, access),
-        }
+        self.record_use(&mut locked, access);
         Ok(locked)
     }
 
-    /// Like [`Self::claim`], to write some bytes of a buffer.
     #[inline]
-    fn claim_bytes(&mut self, buffer: View<'_>, offset: u64, size: u64) -> Result<Binding> {
-        let mut locked = self.claim(buffer, Access::Write)?;
-        locked.note_write(offset, size);
-        Ok(locked.binding())
+    fn record_use(&mut self, resource: &mut Locked<'_>, access: Access) {
+        match &mut self.outbox {
+            Some(outbox) => outbox.record_use(resource.tracking()),
+            None => resource.tracking().record(&self.queue.copies, access),
+        }
     }
 }
 

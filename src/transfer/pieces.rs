@@ -4,7 +4,7 @@ use super::region::CheckedRegion;
 use erupt::vk;
 use std::ops::Range;
 
-/// One copy between an image and packed bytes at offset 0 of a buffer.
+/// One copy between an image and packed bytes in a buffer.
 #[derive(Debug, Clone)]
 pub(super) struct Piece {
     pub copy: vk::BufferImageCopy,
@@ -99,6 +99,20 @@ impl Piece {
     }
 }
 
+/// Gives pieces their offsets in a buffer. Returns how many fit in `capacity`, but at least one, and
+/// where they end.
+pub(super) fn pack(pieces: &mut [Piece], alignment: u64, capacity: u64) -> (usize, u64) {
+    let mut end = 0_u64;
+    for (index, piece) in pieces.iter_mut().enumerate() {
+        piece.copy.buffer_offset = end.next_multiple_of(alignment);
+        if index > 0 && piece.copy.buffer_offset + piece.size() > capacity {
+            return (index, end);
+        }
+        end = piece.copy.buffer_offset + piece.size();
+    }
+    (pieces.len(), end)
+}
+
 fn chunks(all: u64, length: u64) -> impl Iterator<Item = Range<u64>> + Clone {
     (0..all.div_ceil(length)).map(move |index| index * length..all.min((index + 1) * length))
 }
@@ -140,11 +154,14 @@ impl CheckedRegion {
 
     /// Cuts [`Self::levels`] at multiples of `granularity`, into pieces of at most `max_size` bytes
     /// where that can be done.
-    pub fn cut(&self, levels: &[Piece], granularity: [u32; 3], max_size: u64) -> Vec<Piece> {
+    pub fn cut(&self, levels: Vec<Piece>, granularity: [u32; 3], max_size: u64) -> Vec<Piece> {
+        if levels.iter().all(|level| level.size() <= max_size) {
+            return levels;
+        }
         let mut pieces = Vec::with_capacity(levels.len());
         for level in levels {
             if level.size() <= max_size {
-                pieces.push(level.clone());
+                pieces.push(level);
                 continue;
             }
             let (slice_step, row_step) = level.steps(granularity);
@@ -193,7 +210,7 @@ mod tests {
             let region = ImageRegion::all().check(&shape).unwrap();
             let levels = region.levels();
             let mut uses = vec![0; levels.last().unwrap().end() as usize];
-            for piece in region.cut(&levels, granularity, max_size) {
+            for piece in region.cut(levels.clone(), granularity, max_size) {
                 let (copy, mut packed) = (piece.copy, 0);
                 let level = copy.image_subresource.mip_level;
                 assert!(piece.size() <= max_size.max(levels[level as usize].least(granularity)));

@@ -3,7 +3,7 @@
 use super::{
     delivery::ImageTarget,
     images::{check_contents, check_region},
-    pieces::Piece,
+    pieces::{pack, Piece},
     region::CheckedRegion,
     staging::supply::{Direction, Staging},
     ImageRegion, Transfer,
@@ -197,7 +197,7 @@ impl Transfer {
                 .map(|level| level.least(granularity))
                 .fold(0, u64::max);
             let staging = this.readback_buffer(core, total, least)?;
-            let mut pieces = region.cut(&levels, granularity, staging.size);
+            let mut pieces = region.cut(levels, granularity, staging.size);
             let mut data = vec![T::zeroed(); count];
 
             let _turn = lock(&image.readback_turn);
@@ -205,7 +205,8 @@ impl Transfer {
             let mut waiting = &mut pieces[..];
             while !waiting.is_empty() {
                 let round;
-                let (fitting, _) = pack(waiting, alignment, staging.size);
+                let (fitting, size) = pack(waiting, alignment, staging.size);
+                assert!(size <= staging.size, "pieces are cut to fit");
                 (round, waiting) = waiting.split_at_mut(fitting);
                 this.queue_image_read(image, round, &staging)?;
                 this.finish_readback(core, &staging)?;
@@ -326,20 +327,6 @@ impl Transfer {
         }
         Ok(())
     }
-}
-
-/// Gives pieces their offsets in a buffer. Returns how many fit in `capacity`, and where they end.
-fn pack(pieces: &mut [Piece], alignment: u64, capacity: u64) -> (usize, u64) {
-    let mut end = 0_u64;
-    for (index, piece) in pieces.iter_mut().enumerate() {
-        piece.copy.buffer_offset = end.next_multiple_of(alignment);
-        if piece.copy.buffer_offset + piece.size() > capacity {
-            assert!(index > 0, "pieces are cut to fit");
-            return (index, end);
-        }
-        end = piece.copy.buffer_offset + piece.size();
-    }
-    (pieces.len(), end)
 }
 
 /// Copies pieces from staging memory to their places in `data`.

@@ -2,7 +2,7 @@
 
 use super::{
     barrier::{Barrier, Families, Transition, KEPT},
-    command::TARGET,
+    command::{SOURCE, TARGET},
     ImageUse,
 };
 use crate::{
@@ -58,6 +58,8 @@ enum LastUse {
 struct Subresource {
     layout: Layout,
     last_use: LastUse,
+    /// Whether that use wrote all of it, and so left no box.
+    is_replaced: bool,
 }
 
 /// The boxes of texels that one phase writes.
@@ -120,8 +122,8 @@ pub(super) struct ImageState {
     aspects: vk::ImageAspectFlags,
     all: Subresources,
     subresources: Vec<Subresource>,
-    /// Those of the latest phase that uses the image, or `None` if it writes whole subresources too.
-    boxes: Option<Boxes>,
+    /// Those of the latest phase that uses the image.
+    boxes: Boxes,
 }
 
 impl ImageState {
@@ -130,6 +132,7 @@ impl ImageState {
         let unused = Subresource {
             layout: image.before,
             last_use: LastUse::Never,
+            is_replaced: false,
         };
         Self {
             image: image.binding.image(),
@@ -139,7 +142,7 @@ impl ImageState {
             aspects: format::aspects(shape.format),
             all: Subresources::of_levels(shape, 0..shape.mip_levels),
             subresources: vec![unused; shape.mip_levels as usize * shape.array_layers as usize],
-            boxes: Some(Boxes::default()),
+            boxes: Boxes::default(),
         }
     }
 
@@ -155,18 +158,18 @@ impl ImageState {
         let mut used = subresources
             .filter(|one| one.last_use == LastUse::Phase(phase))
             .peekable();
-        match (touch, &self.boxes) {
+        match touch {
             _ if used.peek().is_none() => false,
-            (Touch::Read, _) => used.any(|one| one.layout == TARGET),
-            (Touch::WriteBox(copy), Some(boxes)) => {
-                used.any(|one| one.layout != TARGET) || boxes.overlap(copy)
+            Touch::Read => used.any(|one| one.layout == TARGET),
+            Touch::WriteBox(copy) => {
+                used.any(|one| one.layout != TARGET || one.is_replaced) || self.boxes.overlap(copy)
             }
-            (Touch::Write | Touch::WriteBox(_), _) => true,
+            Touch::Write => true,
         }
     }
 
     pub fn begin_phase(&mut self) {
-        self.boxes = Some(Boxes::default());
+        self.boxes = Boxes::default();
     }
 
     /// Notes a touch in `phase`, and adds the transitions that it needs to the barrier before that.
@@ -180,7 +183,7 @@ impl ImageState {
         barrier: &mut Barrier,
     ) {
         let layout = match touch {
-            Touch::Read => super::command::SOURCE,
+            Touch::Read => SOURCE,
             Touch::Write | Touch::WriteBox(_) => TARGET,
         };
         // A GPU may have to decompress contents that a transition is to keep.
@@ -199,12 +202,11 @@ impl ImageState {
             self.subresources[index] = Subresource {
                 layout,
                 last_use: LastUse::Phase(phase),
+                is_replaced: replaces,
             };
         }
-        match (touch, &mut self.boxes) {
-            (Touch::WriteBox(copy), Some(boxes)) => boxes.insert(copy),
-            (Touch::Write, boxes) => *boxes = None,
-            _ => {}
+        if let (Touch::WriteBox(copy), false) = (touch, replaces) {
+            self.boxes.insert(copy);
         }
     }
 

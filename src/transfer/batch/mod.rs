@@ -4,6 +4,7 @@
 //! one of its resources, or the next if it conflicts with what that phase does to them. Independent
 //! copies thus all land in the first phase, whatever lies between them in the order of the calls.
 
+mod activity;
 pub(super) mod barrier;
 mod command;
 pub(super) mod layouts;
@@ -12,19 +13,16 @@ pub(super) mod scope;
 pub(super) mod spans;
 
 use self::{
-    barrier::{Barrier, KEPT},
+    activity::{key_of, phase_mut, Activities, Activity, Phase},
+    barrier::Barrier,
     command::{Command, Regions},
     layouts::{ImageState, Subresources, Touch},
     scope::Usages,
-    spans::Spans,
 };
-use crate::{
-    allocator::device::Resource,
-    resource::{binding::Binding, ImageShape},
-};
+use crate::resource::{binding::Binding, ImageShape};
 use erupt::vk::{self, ImageLayout as Layout};
-use rustc_hash::FxHashMap;
-use std::ops::Range;
+
+use std::{mem, ops::Range};
 
 /// An image in a copy, and the layouts of all of it before and after.
 #[derive(Clone, Copy)]
@@ -52,41 +50,6 @@ pub(super) struct Handover {
     pub usages: Usages,
 }
 
-#[derive(Default)]
-struct Phase {
-    barrier: Barrier,
-    commands: Vec<Command>,
-}
-
-/// What the latest phase that uses an allocation does to it.
-#[derive(Default)]
-struct Activity {
-    phase: u32,
-    /// The command in that phase that last wrote it, which further regions may join.
-    command: Option<u32>,
-    read: Spans,
-    written: Spans,
-    /// The image on it that has yet to reach its final layout.
-    image: Option<Box<ImageState>>,
-}
-
-impl Activity {
-    #[inline]
-    fn advance_to(&mut self, phase: u32) {
-        if phase > self.phase {
-            let mut image = self.image.take();
-            if let Some(image) = &mut image {
-                image.begin_phase();
-            }
-            *self = Self {
-                phase,
-                image,
-                ..Self::default()
-            };
-        }
-    }
-}
-
 /// Whoever adds a copy records it as a use of both resources, which keeps their handles valid.
 #[derive(Default)]
 pub(crate) struct Batch {
@@ -95,27 +58,14 @@ pub(crate) struct Batch {
     /// Comes before all else.
     acquires: Option<Handover>,
     phases: Vec<Phase>,
-    /// By [`key_of`].
-    activities: FxHashMap<u32, Activity>,
+    /// Empty, with the memory of an earlier batch's first phase.
+    spare_commands: Vec<Command>,
+    activities: Activities,
     /// The keys of those that have had an image, in order, so that the commands are the same each time.
     images: Vec<u32>,
     /// What earlier and later work on the queue may do to the resources.
     earlier: Usages,
     later: Usages,
-}
-
-/// Tells apart the allocations of one batch, none of which is freed before it has run.
-#[inline]
-fn key_of(binding: &Binding) -> u32 {
-    binding.allocation.slot()
-}
-
-#[inline]
-fn phase_mut(phases: &mut Vec<Phase>, phase: u32) -> &mut Phase {
-    if phases.len() <= phase as usize {
-        phases.resize_with(phase as usize + 1, Phase::default);
-    }
-    &mut phases[phase as usize]
 }
 
 /// Bytes of a buffer as bytes of its allocation, where its aliases' are too.
@@ -136,31 +86,9 @@ impl Batch {
         !self.phases.is_empty() || self.acquires.is_some()
     }
 
-    /// The activity of a resource's allocation. A layout transition may rewrite an image's bytes, so
-    /// an image that the resource is an alias of is first taken to its final layout.
-    #[inline]
-    fn activity<'a>(
-        activities: &'a mut FxHashMap<u32, Activity>,
-        phases: &mut Vec<Phase>,
-        binding: &Binding,
-    ) -> &'a mut Activity {
-        let activity = activities.entry(key_of(binding)).or_default();
-        let is_alias =
-            |image: &mut Box<ImageState>| Resource::Image(image.image) != binding.resource;
-        if let Some(image) = activity.image.take_if(is_alias) {
-            let barrier = &mut phase_mut(phases, activity.phase + 1).barrier;
-            image.finish(true, KEPT, barrier);
-            image.finish(false, KEPT, barrier);
-            // The transitions within one barrier have no order, so another image's need their own.
-            let is_image = matches!(binding.resource, Resource::Image(_));
-            activity.advance_to(activity.phase + 1 + u32::from(is_image));
-        }
-        activity
-    }
-
     /// The first phase that can read these bytes of a buffer.
     fn phase_to_read(&mut self, buffer: &Binding, span: &Range<u64>) -> u32 {
-        let activity = Self::activity(&mut self.activities, &mut self.phases, buffer);
+        let activity = self.activities.of(&mut self.phases, buffer);
         activity.phase + u32::from(activity.written.overlaps(span))
     }
 
@@ -175,7 +103,7 @@ impl Batch {
     ) -> (u32, &mut Option<u32>, &mut Vec<Command>) {
         self.earlier.add(buffer);
         self.later.add_written(buffer);
-        let activity = Self::activity(&mut self.activities, &mut self.phases, buffer);
+        let activity = self.activities.of(&mut self.phases, buffer);
         let conflicts = activity.written.overlaps(&span) || activity.read.overlaps(&span);
         activity.advance_to(earliest.max(activity.phase + u32::from(conflicts)));
         activity.written.insert(span);
@@ -216,6 +144,35 @@ impl Batch {
         self.add_buffer_copy(staging, target, region, 0);
     }
 
+    /// Like [`Self::upload_buffer`], to an allocation that the batch has not used so far.
+    #[inline]
+    pub(super) fn upload_to_unused(
+        &mut self,
+        staging: vk::Buffer,
+        target: &Binding,
+        region: vk::BufferCopy,
+    ) {
+        self.earlier.add(target);
+        self.later.add_written(target);
+        if self.phases.is_empty() {
+            self.phases.push(Phase {
+                commands: mem::take(&mut self.spare_commands),
+                ..Phase::default()
+            });
+        }
+        let commands = &mut self.phases[0].commands;
+        let span = span_of(target, region.dst_offset, region.size);
+        (self.activities).note_first_write(target, commands.len() as u32, span);
+        let region = region
+            .into_builder()
+            .dst_offset(target.base + region.dst_offset);
+        commands.push(Command::Buffers(
+            staging,
+            target.buffer(),
+            Regions::One(region),
+        ));
+    }
+
     pub fn copy_buffer(&mut self, source: &Binding, target: &Binding, region: vk::BufferCopy) {
         let span = span_of(source, region.src_offset, region.size);
         let earliest = self.phase_to_read(source, &span);
@@ -226,12 +183,34 @@ impl Batch {
         let phase = self.add_buffer_copy(source.buffer(), target, region, earliest);
         self.earlier.add(source);
         self.later.add(source);
-        let activity = Self::activity(&mut self.activities, &mut self.phases, source);
+        let activity = self.activities.of(&mut self.phases, source);
         activity.advance_to(phase);
         activity.read.insert(span);
     }
 
-    /// The first phase that can touch a part of an image. One that `is_new` has never had contents.
+    /// Starts following an image's layouts, unless the batch does already. Also returns the first
+    /// phase that its aliases allow it. One that `is_new` has never had contents.
+    fn enter_image(&mut self, image: &ImageUse<'_>, is_new: bool) -> (&Activity, u32) {
+        let activity = self.activities.of(&mut self.phases, image.binding);
+        let has_aliases = !activity.written.is_empty() || !activity.read.is_empty();
+        if let Some(state) = &mut activity.image {
+            state.after = image.after;
+        } else {
+            match is_new {
+                true => self.earlier.add_new(image.binding),
+                false => self.earlier.add(image.binding),
+            }
+            self.later.add(image.binding);
+            if activity.phase > 0 {
+                self.images.retain(|&key| key != key_of(image.binding));
+            }
+            self.images.push(key_of(image.binding));
+            activity.image = Some(Box::new(ImageState::new(image)));
+        }
+        (activity, activity.phase + u32::from(has_aliases))
+    }
+
+    /// The first phase that can touch a part of an image.
     fn phase_to_touch(
         &mut self,
         image: &ImageUse<'_>,
@@ -239,23 +218,9 @@ impl Batch {
         part: &Subresources,
         touch: Touch<'_>,
     ) -> u32 {
-        let activity = Self::activity(&mut self.activities, &mut self.phases, image.binding);
-        if let Some(state) = &mut activity.image {
-            state.after = image.after;
-            return activity.phase + u32::from(state.conflicts(activity.phase, part, touch));
-        }
-        match is_new {
-            true => self.earlier.add_new(image.binding),
-            false => self.earlier.add(image.binding),
-        }
-        self.later.add(image.binding);
-        if activity.phase > 0 || !activity.written.is_empty() || !activity.read.is_empty() {
-            self.images.retain(|&key| key != key_of(image.binding));
-        }
-        self.images.push(key_of(image.binding));
-        activity.image = Some(Box::new(ImageState::new(image)));
-        // Those are the bytes of buffers that alias it.
-        activity.phase + u32::from(!activity.written.is_empty() || !activity.read.is_empty())
+        let (activity, earliest) = self.enter_image(image, is_new);
+        let state = activity.image.as_ref().expect("it has been entered");
+        earliest.max(activity.phase + u32::from(state.conflicts(activity.phase, part, touch)))
     }
 
     /// Follows [`Self::phase_to_touch`], with that phase or a later one.
@@ -265,34 +230,56 @@ impl Batch {
         phase: u32,
         part: &Subresources,
         touch: Touch<'_>,
-        discards: bool,
     ) -> (&mut Option<u32>, &mut Vec<Command>) {
-        let activity = Self::activity(&mut self.activities, &mut self.phases, image);
+        let activity = self.activities.of(&mut self.phases, image);
         activity.advance_to(phase);
         let Phase { barrier, commands } = phase_mut(&mut self.phases, phase);
         let state = activity.image.as_mut().expect("the phase was asked for");
-        state.touch(phase, part, touch, discards, barrier);
+        state.touch(phase, part, touch, false, barrier);
         (&mut activity.command, commands)
     }
 
-    /// Copies from staging memory, which no command of the batch writes.
+    /// Copies regions that do not overlap from staging memory, which no command of the batch writes.
     pub(super) fn upload_image(
         &mut self,
         from: vk::Buffer,
         target: ImageUse<'_>,
         past: Past,
-        region: vk::BufferImageCopy,
+        regions: Vec<vk::BufferImageCopyBuilder<'static>>,
     ) {
-        let (part, touch) = (Subresources::of_copy(&region), Touch::WriteBox(&region));
-        let phase = self.phase_to_touch(&target, past == Past::New, &part, touch);
+        let (activity, earliest) = self.enter_image(&target, past == Past::New);
+        let state = activity.image.as_ref().expect("it has been entered");
+        let conflicts = |region: &vk::BufferImageCopyBuilder<'_>| {
+            state.conflicts(
+                activity.phase,
+                &Subresources::of_copy(region),
+                Touch::WriteBox(region),
+            )
+        };
+        let phase = earliest.max(activity.phase + u32::from(regions.iter().any(conflicts)));
+
+        let activity = self.activities.of(&mut self.phases, target.binding);
+        activity.advance_to(phase);
+        let Phase { barrier, commands } = phase_mut(&mut self.phases, phase);
+        let state = activity.image.as_mut().expect("it has been entered");
         let discards = self.is_for_loader || past == Past::Unowned;
-        let (last, commands) = self.touch(target.binding, phase, &part, touch, discards);
-        let (to, region) = (target.binding.image(), region.into_builder());
-        match last.map(|index| &mut commands[index as usize]) {
-            Some(Command::ToImage(a, b, regions)) if (*a, *b) == (from, to) => regions.push(region),
+        for region in &regions {
+            state.touch(
+                phase,
+                &Subresources::of_copy(region),
+                Touch::WriteBox(region),
+                discards,
+                barrier,
+            );
+        }
+        let to = target.binding.image();
+        match activity.command.map(|index| &mut commands[index as usize]) {
+            Some(Command::ToImage(a, b, earlier)) if (*a, *b) == (from, to) => {
+                earlier.extend(regions)
+            }
             _ => {
-                *last = Some(commands.len() as u32);
-                commands.push(Command::ToImage(from, to, vec![region]));
+                activity.command = Some(commands.len() as u32);
+                commands.push(Command::ToImage(from, to, regions));
             }
         }
     }
@@ -323,7 +310,7 @@ impl Batch {
                 commands.push(Command::FromImage(from, to, vec![region]));
             }
         }
-        self.touch(source.binding, phase, &part, Touch::Read, false);
+        self.touch(source.binding, phase, &part, Touch::Read);
     }
 
     /// Copies all of an image to a new one of the same shape, in another allocation.
@@ -331,8 +318,8 @@ impl Batch {
         let all = Subresources::of_levels(source.shape, 0..source.shape.mip_levels);
         let phase = (self.phase_to_touch(&source, false, &all, Touch::Read))
             .max(self.phase_to_touch(&target, true, &all, Touch::Write));
-        self.touch(source.binding, phase, &all, Touch::Read, false);
-        let (_, commands) = self.touch(target.binding, phase, &all, Touch::Write, false);
+        self.touch(source.binding, phase, &all, Touch::Read);
+        let (_, commands) = self.touch(target.binding, phase, &all, Touch::Write);
         let (from, to) = (source.binding.image(), target.binding.image());
         commands.push(Command::whole_image(from, to, source.shape));
     }
@@ -344,8 +331,8 @@ impl Batch {
                 .map(|level| Subresources::of_levels(image.shape, level..level + 1));
             let phase = (self.phase_to_touch(&image, false, &above, Touch::Read))
                 .max(self.phase_to_touch(&image, false, &own, Touch::Write));
-            self.touch(image.binding, phase, &above, Touch::Read, false);
-            let (_, commands) = self.touch(image.binding, phase, &own, Touch::Write, false);
+            self.touch(image.binding, phase, &above, Touch::Read);
+            let (_, commands) = self.touch(image.binding, phase, &own, Touch::Write);
             commands.push(Command::downsample(
                 image.binding.image(),
                 image.shape,
@@ -364,8 +351,7 @@ impl Batch {
 
     /// Whether the batch has used a subresource, numbered as by [`Subresources::indices`].
     pub(super) fn has_used(&self, image: &Binding, index: usize) -> bool {
-        let state =
-            (self.activities.get(&key_of(image))).and_then(|activity| activity.image.as_ref());
+        let state = self.activities.image(key_of(image));
         state.is_some_and(|state| state.has_used(index))
     }
 
@@ -402,27 +388,15 @@ impl Batch {
             return self.clear();
         }
         self.phases.clear();
-        self.activities.retain(|_, activity| {
-            let Some(mut image) = activity.image.take() else {
-                return false;
-            };
-            image.mark_sent();
-            *activity = Activity {
-                image: Some(image),
-                ..Activity::default()
-            };
-            true
-        });
+        self.activities.keep_only_layouts();
     }
 
     pub(super) fn clear(&mut self) {
-        // A table that one large batch needed would make clearing slow for all later ones.
-        let used = self.activities.len();
         self.activities.clear();
-        if self.activities.capacity() > 8 * used.max(512) {
-            self.activities.shrink_to(used);
+        if let Some(first) = self.phases.drain(..).next() {
+            self.spare_commands = first.commands;
+            activity::clear(&mut self.spare_commands);
         }
-        self.phases.clear();
         self.images.clear();
         (self.acquires, self.earlier, self.later) = Default::default();
     }

@@ -11,7 +11,7 @@ use erupt::vk;
 
 impl Batch {
     fn image_states(&self) -> impl Iterator<Item = &ImageState> {
-        (self.images.iter()).filter_map(|key| self.activities.get(key)?.image.as_deref())
+        (self.images.iter()).filter_map(|&key| self.activities.image(key))
     }
 
     /// Records the commands, ordered with whatever else can use their resources on the queue. A
