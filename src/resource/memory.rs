@@ -111,6 +111,7 @@ impl Contents {
         self.first.iter_mut().chain(&mut self.aliases)
     }
 
+    #[inline]
     pub fn member(&self, key: u64) -> &Member {
         let found = self.members().find(|member| member.key == key);
         found.expect("a member stays until its owner is dropped")
@@ -135,6 +136,7 @@ impl Contents {
         })
     }
 
+    #[inline]
     pub fn binding(&self, member: &Member) -> Binding {
         Binding {
             resource: member.resource,
@@ -200,6 +202,7 @@ pub(crate) struct State {
 impl State {
     /// Notes a write through a member to these bytes of the allocation. That leaves an image
     /// undefined if it has any of them or, with another tiling, shares a page of `granularity`.
+    #[inline]
     pub fn note_write(&mut self, key: u64, span: Range<u64>, granularity: u64) {
         self.version += 1;
         if span.is_empty() {
@@ -236,6 +239,7 @@ impl Memory {
         }
     }
 
+    #[inline]
     pub fn lock(&self) -> MutexGuard<'_, State> {
         let mut state = lock(&self.state);
         (state.tracking).catch_up(&self.allocator, &self.last_frame);

@@ -97,6 +97,7 @@ impl Tracking {
     }
 
     /// Notes a use by the next submission of `timeline`.
+    #[inline]
     pub fn record(&mut self, timeline: &Arc<Timeline>, access: Access) {
         self.record_at(timeline, timeline.next(), access);
     }
@@ -111,6 +112,7 @@ impl Tracking {
     }
 
     /// Notes a use by a submission that may lie beyond the next.
+    #[inline]
     pub fn record_at(&mut self, timeline: &Arc<Timeline>, number: u64, access: Access) {
         let written = if access == Access::Write { number } else { 0 };
         let mut uses = self.first.iter_mut().chain(&mut self.others);
@@ -138,6 +140,7 @@ impl Tracking {
         pending.map(|known| (&known.timeline, known.used))
     }
 
+    #[inline]
     pub fn check_not_borrowed(&self) -> Result<()> {
         ensure!(
             !self.is_borrowed,
@@ -149,6 +152,7 @@ impl Tracking {
 
     /// A submission that `user` would have to wait for, and that has not been seen to be done. This
     /// does not ask the driver, whose callbacks must not run under a resource's lock.
+    #[inline]
     pub fn blocker(&mut self, user: User<'_>, access: Access) -> Option<Point> {
         if access == Access::Write {
             // Bytes that never arrived are an error to read, but not to replace.

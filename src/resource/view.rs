@@ -2,18 +2,22 @@
 
 use super::{
     binding::Binding,
-    memory::{Member, State},
+    memory::{Member, Memory, State},
     owned::Owned,
     tracking::{Access, Tracking, User},
 };
-use crate::{allocator::core::Core, util::lock, Allocator, Error, ErrorKind, Result};
+use crate::{
+    allocator::core::Core,
+    util::{lock, prefetch},
+    Allocator, Error, ErrorKind, Result,
+};
 use erupt::vk;
 use std::sync::{atomic::AtomicU64, Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 /// A range of a buffer that is never moved or aliased, with uses of its own.
 pub(crate) struct Part {
     pub offset: u64,
-    /// As in a [`Memory`](super::memory::Memory).
+    /// As in a [`Memory`].
     last_frame: AtomicU64,
     /// Made when it is first needed, which keeps the slices of a scene close together.
     tracking: OnceLock<Box<Mutex<Tracking>>>,
@@ -109,6 +113,7 @@ impl<'a> View<'a> {
     }
 
     /// Like [`Allocator::call`], and names the resource in a refusal.
+    #[inline]
     pub fn call<T>(self, work: impl FnOnce(&Core) -> Result<T>) -> Result<T> {
         self.allocator()
             .call(|core| work(core).map_err(|error| self.blame(core, error)))
@@ -125,7 +130,17 @@ impl<'a> View<'a> {
         }
     }
 
+    /// Starts fetching what [`Self::lock`] will need.
+    #[inline]
+    pub fn prefetch(self) {
+        let start = Arc::as_ptr(self.owned.memory()).addr();
+        (0..size_of::<Memory>())
+            .step_by(64)
+            .for_each(|offset| prefetch(start + offset));
+    }
+
     /// Locks it, whoever is using it.
+    #[inline]
     pub fn lock(self) -> Locked<'a> {
         let guard = match self.part {
             None => {
@@ -147,6 +162,7 @@ impl<'a> View<'a> {
 
     /// Locks it once nothing stands in the way of `access`. Refuses if a guard does, or work that
     /// has not been submitted.
+    #[inline]
     pub fn acquire(self, user: User<'_>, access: Access) -> Result<Locked<'a>> {
         loop {
             let mut locked = self.lock();
@@ -178,6 +194,7 @@ impl<'a> View<'a> {
 }
 
 impl Locked<'_> {
+    #[inline]
     pub fn tracking(&mut self) -> &mut Tracking {
         match &mut self.guard {
             Guard::Whole(state) => &mut state.tracking,
@@ -185,6 +202,7 @@ impl Locked<'_> {
         }
     }
 
+    #[inline]
     pub fn binding(&self) -> Binding {
         let of = |state: &State| (state.contents).binding(state.contents.member(self.owned.key()));
         match &self.guard {
@@ -217,10 +235,12 @@ impl Locked<'_> {
     pub fn note_change(&mut self) {
         if let Guard::Whole(state) = &mut self.guard {
             state.version += 1;
+            state.tracking.blank = None;
         }
     }
 
     /// Notes a write to some of its bytes, which also leaves aliased images on them undefined.
+    #[inline]
     pub fn note_write(&mut self, offset: u64, size: u64) {
         if let Guard::Whole(state) = &mut self.guard {
             let start = state.contents.member(self.owned.key()).span.start + offset;

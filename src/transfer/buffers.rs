@@ -57,6 +57,7 @@ impl Transfer {
         mut offset: u64,
         bytes: &[u8],
     ) -> Result<()> {
+        buffer.prefetch();
         // A frame may be reading any buffer, and must not see the bytes early.
         let stages = self.always_stages || core.timelines.has_frames_on(self.queue.handle);
         if bytes.is_empty() || (!stages && write_directly(core, buffer, offset, bytes)?) {

@@ -33,7 +33,7 @@ fn mip_levels_and_layers_stream_in_while_frames_read_the_others() {
             loader
                 .upload_image(&mut image, region, &texels, READABLE)
                 .unwrap();
-            renderer.transfer.hold_image(&image).unwrap();
+
             assert_eq!(own_copies(&rig, &mut loader), 1);
             // The upload overtakes every frame so far, if it has a queue of its own.
             while queues.queue(&rig) != rig.queue && rig.sim.run_next(queues.queue(&rig)) {}
@@ -225,6 +225,30 @@ fn a_level_waits_its_turn_while_the_renderer_changes_the_layout_of_all() {
         renderer.frame(|frame| (0..3).for_each(|index| frame.read_level(&image, index, 0))),
         levels
     );
+}
+
+#[test]
+fn no_level_is_blank_once_the_callers_work_may_have_written_it() {
+    let rig = Queues::AMD.rig();
+    let mut renderer = Renderer::new(&rig);
+    let mut loader = renderer.loader(Queues::AMD);
+    for is_held in [false, true] {
+        let mut image = rig.image(&texture(8, 2));
+        loader
+            .upload_image(&mut image, ImageRegion::mip(1), &level(1, 8, 1), READABLE)
+            .unwrap();
+        loader.submit().unwrap();
+        renderer.frame(|_| {});
+        match is_held {
+            true => renderer.transfer.hold_image(&image).unwrap(),
+            // SAFETY: it is in that layout.
+            false => unsafe { image.assume_layout(READABLE) },
+        }
+        loader
+            .upload_image(&mut image, ImageRegion::mip(0), &level(1, 8, 0), READABLE)
+            .unwrap();
+        assert_eq!(own_copies(&rig, &mut loader), 0);
+    }
 }
 
 #[test]

@@ -84,6 +84,11 @@ impl Asset {
         .unwrap();
     }
 
+    /// Drops it while frames may be reading it. A hold any earlier would end the streaming of levels.
+    fn retire(self, renderer: &mut Renderer<'_>) {
+        renderer.transfer.hold_image(&self.image).unwrap();
+    }
+
     /// Reads all that has been written, and adds what that should give to `expected`.
     fn draw(&self, frame: &mut Frame<'_>, expected: &mut Vec<Vec<u8>>) {
         if !self.bytes.is_empty() {
@@ -111,7 +116,6 @@ impl InFlight {
     ) {
         for asset in assets.clone() {
             renderer.transfer.hold(&asset.mesh).unwrap();
-            renderer.transfer.hold_image(&asset.image).unwrap();
         }
         let mut expected = Vec::new();
         let frame = renderer
@@ -146,6 +150,7 @@ fn frames_in_flight_see_each_upload_in_order_whoever_made_it() {
         let mut loaders = [queues, other].map(|queues| renderer.loader(queues));
         let mut assets = [(); 4].map(|()| Asset::new(&rig));
         for _ in 0..250 {
+            let mut replaced = Vec::new();
             let mut uploader = match random.usize(..5) {
                 0 => Uploader::Transfer(&mut renderer.transfer),
                 choice => Uploader::Loader(&mut loaders[choice / 4]),
@@ -153,13 +158,16 @@ fn frames_in_flight_see_each_upload_in_order_whoever_made_it() {
             for _ in 0..random.usize(1..5) {
                 let asset = &mut assets[random.usize(..4)];
                 if random.u8(..6) == 0 {
-                    *asset = Asset::new(&rig);
+                    replaced.push(std::mem::replace(asset, Asset::new(&rig)));
                 }
                 asset.change(&mut random, &mut uploader);
             }
             if let Uploader::Loader(loader) = uploader {
                 loader.submit().unwrap();
             }
+            replaced
+                .into_iter()
+                .for_each(|asset| asset.retire(&mut renderer));
             match random.u8(..6) {
                 0 => drop(renderer.transfer.submit().unwrap()),
                 1 | 2 => frames.draw(&mut renderer, assets[random.usize(..4)..].iter()),
@@ -195,6 +203,7 @@ fn three_loader_threads_feed_a_frame_loop() {
             }
             for asset in loaded {
                 frames.draw(&mut renderer, [&asset].into_iter());
+                asset.retire(&mut renderer);
                 count += 1;
                 if count % 8 == 0 {
                     renderer.transfer.release_staging().unwrap();
