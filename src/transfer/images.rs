@@ -1,10 +1,13 @@
 //! Uploads to images.
 
 use super::{
-    batch::{layouts::Subresources, Past},
+    batch::{
+        layouts::{replace_all, Subresources},
+        Past,
+    },
     delivery::{Forwarded, ImageTarget},
     family::Family,
-    pieces::{pack, Piece},
+    pieces::{for_each_run, pack, Piece},
     region::CheckedRegion,
     staging::{Demand, Slot},
     ImageRegion, Route, Transfer,
@@ -55,12 +58,9 @@ impl Transfer {
                 let mut slot = this.reserve(core, route, size, demand.alignment)?;
                 // SAFETY: nothing has been submitted since it was reserved.
                 let staged = unsafe { slot.bytes() };
-                for piece in &*round {
-                    let staged = &mut staged[piece.copy.buffer_offset as usize..];
-                    piece.for_each_run(|offset, run| {
-                        staged[offset..][..run.len()].copy_from_slice(&bytes[run])
-                    });
-                }
+                for_each_run(round, |offset, run| {
+                    staged[offset..][..run.len()].copy_from_slice(&bytes[run])
+                });
                 let copies = round.iter().map(|piece| piece.copy.into_builder());
                 this.queue_texels(core, route, &slot, image, copies.collect(), final_layout)?;
                 this.piece_queued(core, route, demand.total)?;
@@ -159,7 +159,7 @@ impl Transfer {
         let is_new =
             locked.is_unchanged() && before == Layout::UNDEFINED && !image.view().is_aliasable();
         let mut blank = locked.tracking().blank.take();
-        if is_new {
+        if is_new && !replace_all(&shape, &copies) {
             let count = shape.mip_levels as usize * shape.array_layers as usize;
             blank = Some(Box::new(Blank::all(count, self.outbox.is_some())));
         }

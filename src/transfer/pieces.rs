@@ -2,7 +2,7 @@
 
 use super::region::CheckedRegion;
 use erupt::vk;
-use std::ops::Range;
+use std::{mem, ops::Range};
 
 /// One copy between an image and packed bytes in a buffer.
 #[derive(Debug, Clone)]
@@ -39,7 +39,7 @@ impl Piece {
 
     /// Calls `visit` with each unbroken run of its bytes: the offset within the piece, and the range
     /// in the caller's data.
-    pub fn for_each_run(&self, mut visit: impl FnMut(usize, Range<usize>)) {
+    fn for_each_run(&self, mut visit: impl FnMut(usize, Range<usize>)) {
         let (mut length, mut rows, mut slices) = (self.row_bytes, self.rows, self.slices);
         if length == self.row_pitch {
             (length, rows) = (length * rows, 1);
@@ -111,6 +111,26 @@ pub(super) fn pack(pieces: &mut [Piece], alignment: u64, capacity: u64) -> (usiz
         end = piece.copy.buffer_offset + piece.size();
     }
     (pieces.len(), end)
+}
+
+/// Calls `visit` with each unbroken run of the bytes of pieces that were [packed](pack): its offset
+/// in the buffer, and its range in the caller's data.
+pub(super) fn for_each_run(pieces: &[Piece], mut visit: impl FnMut(usize, Range<usize>)) {
+    let (mut offset, mut run) = (0, 0..0);
+    for piece in pieces {
+        piece.for_each_run(|within, next| {
+            let next_offset = piece.copy.buffer_offset as usize + within;
+            if (next_offset, next.start) == (offset + run.len(), run.end) {
+                run.end = next.end;
+            } else {
+                visit(
+                    mem::replace(&mut offset, next_offset),
+                    mem::replace(&mut run, next),
+                );
+            }
+        });
+    }
+    visit(offset, run);
 }
 
 fn chunks(all: u64, length: u64) -> impl Iterator<Item = Range<u64>> + Clone {

@@ -3,7 +3,7 @@
 use super::{
     delivery::ImageTarget,
     images::{check_contents, check_region},
-    pieces::{pack, Piece},
+    pieces::{for_each_run, pack, Piece},
     region::CheckedRegion,
     staging::supply::{Direction, Staging},
     ImageRegion, Transfer,
@@ -341,11 +341,8 @@ unsafe fn unpack(core: &Core, staging: &Staging, pieces: &[Piece], data: &mut [u
     staging.binding.sync(core, 0, size, HostSync::Invalidate)?;
     // SAFETY: the caller's contract.
     let staged = unsafe { slice::from_raw_parts(staging.binding.pointer(), size as usize) };
-    for piece in pieces {
-        let staged = &staged[piece.copy.buffer_offset as usize..];
-        piece.for_each_run(|offset, run| {
-            data[run.clone()].copy_from_slice(&staged[offset..][..run.len()])
-        });
-    }
+    for_each_run(pieces, |offset, run| {
+        data[run.clone()].copy_from_slice(&staged[offset..][..run.len()])
+    });
     Ok(())
 }

@@ -13,7 +13,7 @@ use erupt::vk::{self, ImageLayout as Layout};
 use std::{collections::BTreeMap, ops::Range};
 
 /// Some layers of some mip levels.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub(in crate::transfer) struct Subresources {
     pub levels: Range<u32>,
     pub layers: Range<u32>,
@@ -44,6 +44,30 @@ impl Subresources {
         firsts
             .flat_map(|first| first + self.layers.start as usize..first + self.layers.end as usize)
     }
+}
+
+fn is_all_of_its_level(
+    shape: &ImageShape,
+    aspects: vk::ImageAspectFlags,
+    copy: &vk::BufferImageCopy,
+) -> bool {
+    let (size, part) = (copy.image_extent, copy.image_subresource);
+    let level = shape.mip_extent(part.mip_level);
+    part.aspect_mask == aspects
+        && [size.width, size.height, size.depth] == [level.width, level.height, level.depth]
+}
+
+/// Whether copies that do not overlap leave nothing of an image as it was.
+pub(in crate::transfer) fn replace_all(
+    shape: &ImageShape,
+    copies: &[vk::BufferImageCopyBuilder<'_>],
+) -> bool {
+    let aspects = format::aspects(shape.format);
+    copies.len() == shape.mip_levels as usize
+        && copies.iter().all(|copy| {
+            copy.image_subresource.layer_count == shape.array_layers
+                && is_all_of_its_level(shape, aspects, copy)
+        })
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -121,7 +145,10 @@ pub(super) struct ImageState {
     shape: ImageShape,
     aspects: vk::ImageAspectFlags,
     all: Subresources,
-    subresources: Vec<Subresource>,
+    /// The state of all subresources, until they differ.
+    common: Subresource,
+    /// From then on, that of each.
+    each: Vec<Subresource>,
     /// Those of the latest phase that uses the image.
     boxes: Boxes,
 }
@@ -141,20 +168,25 @@ impl ImageState {
             shape: *shape,
             aspects: format::aspects(shape.format),
             all: Subresources::of_levels(shape, 0..shape.mip_levels),
-            subresources: vec![unused; shape.mip_levels as usize * shape.array_layers as usize],
+            common: unused,
+            each: Vec::new(),
             boxes: Boxes::default(),
         }
     }
 
+    fn get(&self, index: usize) -> Subresource {
+        self.each.get(index).copied().unwrap_or(self.common)
+    }
+
     pub fn has_used(&self, index: usize) -> bool {
-        self.subresources[index].last_use != LastUse::Never
+        self.get(index).last_use != LastUse::Never
     }
 
     /// Whether a barrier must come between `phase`, the image's latest, and this touch.
     pub fn conflicts(&self, phase: u32, part: &Subresources, touch: Touch<'_>) -> bool {
-        let subresources = part
-            .indices(self.all.layers.end)
-            .map(|index| self.subresources[index]);
+        let distinct = if self.each.is_empty() { 1 } else { usize::MAX };
+        let subresources =
+            (part.indices(self.all.layers.end).take(distinct)).map(|index| self.get(index));
         let mut used = subresources
             .filter(|one| one.last_use == LastUse::Phase(phase))
             .peekable();
@@ -190,7 +222,7 @@ impl ImageState {
         let replaces = match touch {
             Touch::Read => false,
             Touch::Write => true,
-            Touch::WriteBox(copy) => self.is_all_of_its_level(copy),
+            Touch::WriteBox(copy) => is_all_of_its_level(&self.shape, self.aspects, copy),
         };
         self.add_transitions(part, barrier, KEPT, |one| match one.last_use {
             LastUse::Never if discards => Some([Layout::UNDEFINED, layout]),
@@ -198,23 +230,24 @@ impl ImageState {
             _ if replaces => Some([Layout::UNDEFINED, layout]),
             _ => Some([one.layout, layout]),
         });
-        for index in part.indices(self.all.layers.end) {
-            self.subresources[index] = Subresource {
-                layout,
-                last_use: LastUse::Phase(phase),
-                is_replaced: replaces,
-            };
+        let touched = Subresource {
+            layout,
+            last_use: LastUse::Phase(phase),
+            is_replaced: replaces,
+        };
+        if *part == self.all {
+            self.common = touched;
+            self.each.clear();
+        } else {
+            self.each
+                .resize(self.all.levels.len() * self.all.layers.len(), self.common);
+            for index in part.indices(self.all.layers.end) {
+                self.each[index] = touched;
+            }
         }
         if let (Touch::WriteBox(copy), false) = (touch, replaces) {
             self.boxes.insert(copy);
         }
-    }
-
-    fn is_all_of_its_level(&self, copy: &vk::BufferImageCopy) -> bool {
-        let (size, part) = (copy.image_extent, copy.image_subresource);
-        let level = self.shape.mip_extent(part.mip_level);
-        part.aspect_mask == self.aspects
-            && [size.width, size.height, size.depth] == [level.width, level.height, level.depth]
     }
 
     /// Adds the transitions that take either the subresources that were used, or the others, to
@@ -230,11 +263,8 @@ impl ImageState {
     /// Keeps the layouts for a batch that goes on after its commands so far were sent.
     pub fn mark_sent(&mut self) {
         self.begin_phase();
-        for one in self
-            .subresources
-            .iter_mut()
-            .filter(|one| one.last_use != LastUse::Never)
-        {
+        let all = self.each.iter_mut().chain([&mut self.common]);
+        for one in all.filter(|one| one.last_use != LastUse::Never) {
             one.last_use = LastUse::Sent;
         }
     }
@@ -246,23 +276,29 @@ impl ImageState {
         families: Families,
         layouts_of: impl Fn(&Subresource) -> Option<[Layout; 2]>,
     ) {
+        let mut add = |levels, layers, one| {
+            if let Some(layouts) = layouts_of(one) {
+                barrier.push(Transition {
+                    image: self.image,
+                    aspects: self.aspects,
+                    levels,
+                    layers,
+                    layouts,
+                    families,
+                });
+            }
+        };
+        if self.each.is_empty() {
+            return add(part.levels.clone(), part.layers.clone(), &self.common);
+        }
         for level in part.levels.clone() {
-            let row = &self.subresources[level as usize * self.all.layers.len()..];
+            let row = &self.each[level as usize * self.all.layers.len()..];
             let row = &row[part.layers.start as usize..part.layers.end as usize];
             let mut first = part.layers.start;
             for run in row.chunk_by(|a, b| layouts_of(a) == layouts_of(b)) {
                 let layers = first..first + run.len() as u32;
                 first = layers.end;
-                if let Some(layouts) = layouts_of(&run[0]) {
-                    barrier.push(Transition {
-                        image: self.image,
-                        aspects: self.aspects,
-                        levels: level..level + 1,
-                        layers,
-                        layouts,
-                        families,
-                    });
-                }
+                add(level..level + 1, layers, &run[0]);
             }
         }
     }

@@ -247,31 +247,28 @@ impl Batch {
         past: Past,
         regions: Vec<vk::BufferImageCopyBuilder<'static>>,
     ) {
+        let all = Subresources::of_levels(target.shape, 0..target.shape.mip_levels);
+        let (whole, parts) = match layouts::replace_all(target.shape, &regions) {
+            true => (Some((all, Touch::Write)), &[][..]),
+            false => (None, &regions[..]),
+        };
+        let parts = parts
+            .iter()
+            .map(|one| (Subresources::of_copy(one), Touch::WriteBox(one)));
+        let touches = whole.into_iter().chain(parts);
+
         let (activity, earliest) = self.enter_image(&target, past == Past::New);
         let state = activity.image.as_ref().expect("it has been entered");
-        let conflicts = |region: &vk::BufferImageCopyBuilder<'_>| {
-            state.conflicts(
-                activity.phase,
-                &Subresources::of_copy(region),
-                Touch::WriteBox(region),
-            )
-        };
-        let phase = earliest.max(activity.phase + u32::from(regions.iter().any(conflicts)));
+        let conflicts =
+            (touches.clone()).any(|(part, touch)| state.conflicts(activity.phase, &part, touch));
+        let phase = earliest.max(activity.phase + u32::from(conflicts));
 
         let activity = self.activities.of(&mut self.phases, target.binding);
         activity.advance_to(phase);
         let Phase { barrier, commands } = phase_mut(&mut self.phases, phase);
         let state = activity.image.as_mut().expect("it has been entered");
         let discards = self.is_for_loader || past == Past::Unowned;
-        for region in &regions {
-            state.touch(
-                phase,
-                &Subresources::of_copy(region),
-                Touch::WriteBox(region),
-                discards,
-                barrier,
-            );
-        }
+        touches.for_each(|(part, touch)| state.touch(phase, &part, touch, discards, barrier));
         let to = target.binding.image();
         match activity.command.map(|index| &mut commands[index as usize]) {
             Some(Command::ToImage(a, b, earlier)) if (*a, *b) == (from, to) => {

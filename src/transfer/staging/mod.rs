@@ -14,7 +14,7 @@ use crate::{
     allocator::core::{Core, HostSync},
     error::ensure,
     resource::binding::Binding,
-    util::Bytes,
+    util::{prefetch, Bytes},
     Result,
 };
 use erupt::vk;
@@ -22,6 +22,8 @@ use std::slice;
 
 /// Vulkan asks for none; this keeps the host's copies aligned.
 pub(super) const BUFFER_ALIGNMENT: u64 = 64;
+/// The lock that follows a small copy waits for its stores, so they should not miss the cache.
+const PREFETCH_DISTANCE: u64 = 4 << 10;
 /// Small copies that a loader forwards share buffers of this size, and so their commands.
 const CHUNK_SIZE: u64 = 256 << 10;
 
@@ -183,6 +185,12 @@ impl Transfer {
             }
         };
         let staging = self.use_ring()?;
+        if size <= PREFETCH_DISTANCE {
+            let ahead = staging.pointer().addr() + (offset + PREFETCH_DISTANCE) as usize;
+            (ahead..ahead + size as usize)
+                .step_by(64)
+                .for_each(prefetch);
+        }
         Ok(Slot {
             staging,
             offset,
