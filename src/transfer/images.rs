@@ -42,6 +42,7 @@ impl Transfer {
         final_layout: Layout,
     ) -> Result<()> {
         self.call_on(image.view(), |this, core| {
+            image.view().prefetch();
             let region = check_region(&image.shape, &region, Usage::TRANSFER_DST)?;
             check_layout(&image.shape, final_layout)?;
             let (bytes, levels): (&[u8], _) = (bytemuck::cast_slice(data), region.levels());

@@ -5,6 +5,7 @@ use super::{
     command::Command,
     layouts::ImageState,
     spans::Spans,
+    ImageUse,
 };
 use crate::{allocator::device::Resource, resource::binding::Binding};
 use rustc_hash::FxHashMap;
@@ -24,21 +25,23 @@ pub(super) struct Activity {
     pub command: Option<u32>,
     pub read: Spans,
     pub written: Spans,
-    /// The image on it that has yet to reach its final layout.
-    pub image: Option<Box<ImageState>>,
+    /// The index of the image on it that has yet to reach its final layout.
+    image: Option<u32>,
 }
 
 impl Activity {
+    /// The first phase for a command on its image, which either `conflicts` with the latest or not.
+    pub fn phase_for_image(&self, conflicts: bool) -> u32 {
+        // Any bytes here are those of buffers that alias it.
+        self.phase + u32::from(conflicts || !self.written.is_empty() || !self.read.is_empty())
+    }
+
     #[inline]
     pub fn advance_to(&mut self, phase: u32) {
         if phase > self.phase {
-            let mut image = self.image.take();
-            if let Some(image) = &mut image {
-                image.begin_phase();
-            }
             *self = Self {
                 phase,
-                image,
+                image: self.image,
                 ..Self::default()
             };
         }
@@ -47,7 +50,7 @@ impl Activity {
 
 /// Tells apart the allocations of one batch, none of which is freed before it has run.
 #[inline]
-pub(super) fn key_of(binding: &Binding) -> u32 {
+fn key_of(binding: &Binding) -> u32 {
     binding.allocation.slot()
 }
 
@@ -72,6 +75,8 @@ pub(super) struct Activities {
     by_key: FxHashMap<u32, Activity>,
     /// They enter the table when it is next needed. A batch that writes each buffer once never does.
     first_writes: Vec<FirstWrite>,
+    /// `None` for one that has had to make way for an alias.
+    images: Vec<Option<ImageState>>,
 }
 
 impl Activities {
@@ -94,41 +99,76 @@ impl Activities {
     /// The activity of a resource's allocation. A layout transition may rewrite an image's bytes, so
     /// an image that the resource is an alias of is first taken to its final layout.
     #[inline]
-    pub fn of(&mut self, phases: &mut Vec<Phase>, binding: &Binding) -> &mut Activity {
+    fn of(
+        &mut self,
+        phases: &mut Vec<Phase>,
+        binding: &Binding,
+    ) -> (&mut Activity, &mut Vec<Option<ImageState>>) {
         if !self.first_writes.is_empty() {
             self.index_first_writes();
         }
         let activity = self.by_key.entry(key_of(binding)).or_default();
-        let is_alias =
-            |image: &mut Box<ImageState>| Resource::Image(image.image) != binding.resource;
-        if let Some(image) = activity.image.take_if(is_alias) {
+        let slot = activity.image.map(|index| &mut self.images[index as usize]);
+        let is_alias = |image: &mut ImageState| Resource::Image(image.image) != binding.resource;
+        if let Some(image) = slot.and_then(|slot| slot.take_if(is_alias)) {
             let barrier = &mut phase_mut(phases, activity.phase + 1).barrier;
             image.finish(true, KEPT, barrier);
             image.finish(false, KEPT, barrier);
             // The transitions within one barrier have no order, so another image's need their own.
             let is_image = matches!(binding.resource, Resource::Image(_));
+            activity.image = None;
             activity.advance_to(activity.phase + 1 + u32::from(is_image));
         }
-        activity
+        (activity, &mut self.images)
     }
 
-    pub fn image(&self, key: u32) -> Option<&ImageState> {
-        self.by_key.get(&key)?.image.as_deref()
+    #[inline]
+    pub fn of_buffer(&mut self, phases: &mut Vec<Phase>, buffer: &Binding) -> &mut Activity {
+        self.of(phases, buffer).0
+    }
+
+    /// Also gives the image's layouts. If the batch was not following them yet, it calls `on_first`.
+    pub fn of_image(
+        &mut self,
+        phases: &mut Vec<Phase>,
+        image: &ImageUse<'_>,
+        on_first: impl FnOnce(),
+    ) -> (&mut Activity, &mut ImageState) {
+        let (activity, images) = self.of(phases, image.binding);
+        let index = *activity.image.get_or_insert_with(|| {
+            on_first();
+            images.push(Some(ImageState::new(image)));
+            images.len() as u32 - 1
+        });
+        let state = images[index as usize]
+            .as_mut()
+            .expect("one that made way has no activity");
+        state.after = image.after;
+        (activity, state)
+    }
+
+    pub fn image(&self, image: &Binding) -> Option<&ImageState> {
+        self.images[self.by_key.get(&key_of(image))?.image? as usize].as_ref()
+    }
+
+    /// Those that have yet to reach their final layout.
+    pub fn images(&self) -> impl Iterator<Item = &ImageState> {
+        self.images.iter().flatten()
     }
 
     /// Forgets all but the layouts of images, once the commands so far have been sent.
     pub fn keep_only_layouts(&mut self) {
         self.first_writes.clear();
+        self.images
+            .iter_mut()
+            .flatten()
+            .for_each(ImageState::mark_sent);
         self.by_key.retain(|_, activity| {
-            let Some(mut image) = activity.image.take() else {
-                return false;
-            };
-            image.mark_sent();
             *activity = Activity {
-                image: Some(image),
+                image: activity.image,
                 ..Activity::default()
             };
-            true
+            activity.image.is_some()
         });
     }
 
@@ -138,6 +178,7 @@ impl Activities {
         // A table that one large batch needed would make clearing slow for all later ones.
         self.by_key.shrink_to(room_to_keep(used));
         clear(&mut self.first_writes);
+        clear(&mut self.images);
     }
 }
 

@@ -89,6 +89,7 @@ struct Subresource {
 /// The boxes of texels that one phase writes.
 #[derive(Default)]
 struct Boxes {
+    phase: u32,
     /// By level, first row, and a number that tells them apart.
     by_row: BTreeMap<(u32, u64, usize), [Range<u64>; 4]>,
     tallest: u64,
@@ -116,7 +117,13 @@ impl Boxes {
         near.any(|(_, other)| own.iter().zip(other).all(|(a, b)| overlap(a, b)))
     }
 
-    fn insert(&mut self, copy: &vk::BufferImageCopy) {
+    fn insert(&mut self, phase: u32, copy: &vk::BufferImageCopy) {
+        if phase != self.phase {
+            *self = Self {
+                phase,
+                ..Self::default()
+            };
+        }
         let own = sides(copy);
         self.tallest = self.tallest.max(own[0].end - own[0].start);
         let key = (
@@ -149,7 +156,7 @@ pub(super) struct ImageState {
     common: Subresource,
     /// From then on, that of each.
     each: Vec<Subresource>,
-    /// Those of the latest phase that uses the image.
+    /// Those of the latest phase that writes any.
     boxes: Boxes,
 }
 
@@ -194,14 +201,11 @@ impl ImageState {
             _ if used.peek().is_none() => false,
             Touch::Read => used.any(|one| one.layout == TARGET),
             Touch::WriteBox(copy) => {
-                used.any(|one| one.layout != TARGET || one.is_replaced) || self.boxes.overlap(copy)
+                used.any(|one| one.layout != TARGET || one.is_replaced)
+                    || (self.boxes.phase == phase && self.boxes.overlap(copy))
             }
             Touch::Write => true,
         }
-    }
-
-    pub fn begin_phase(&mut self) {
-        self.boxes = Boxes::default();
     }
 
     /// Notes a touch in `phase`, and adds the transitions that it needs to the barrier before that.
@@ -246,7 +250,7 @@ impl ImageState {
             }
         }
         if let (Touch::WriteBox(copy), false) = (touch, replaces) {
-            self.boxes.insert(copy);
+            self.boxes.insert(phase, copy);
         }
     }
 
@@ -262,7 +266,7 @@ impl ImageState {
 
     /// Keeps the layouts for a batch that goes on after its commands so far were sent.
     pub fn mark_sent(&mut self) {
-        self.begin_phase();
+        self.boxes = Boxes::default();
         let all = self.each.iter_mut().chain([&mut self.common]);
         for one in all.filter(|one| one.last_use != LastUse::Never) {
             one.last_use = LastUse::Sent;

@@ -13,15 +13,14 @@ pub(super) mod scope;
 pub(super) mod spans;
 
 use self::{
-    activity::{key_of, phase_mut, Activities, Activity, Phase},
+    activity::{phase_mut, Activities, Phase},
     barrier::Barrier,
     command::{Command, Regions},
-    layouts::{ImageState, Subresources, Touch},
-    scope::Usages,
+    layouts::{Subresources, Touch},
+    scope::{Neighbours, Usages},
 };
 use crate::resource::{binding::Binding, ImageShape};
 use erupt::vk::{self, ImageLayout as Layout};
-
 use std::{mem, ops::Range};
 
 /// An image in a copy, and the layouts of all of it before and after.
@@ -61,11 +60,7 @@ pub(crate) struct Batch {
     /// Empty, with the memory of an earlier batch's first phase.
     spare_commands: Vec<Command>,
     activities: Activities,
-    /// The keys of those that have had an image, in order, so that the commands are the same each time.
-    images: Vec<u32>,
-    /// What earlier and later work on the queue may do to the resources.
-    earlier: Usages,
-    later: Usages,
+    neighbours: Neighbours,
 }
 
 /// Bytes of a buffer as bytes of its allocation, where its aliases' are too.
@@ -88,7 +83,7 @@ impl Batch {
 
     /// The first phase that can read these bytes of a buffer.
     fn phase_to_read(&mut self, buffer: &Binding, span: &Range<u64>) -> u32 {
-        let activity = self.activities.of(&mut self.phases, buffer);
+        let activity = self.activities.of_buffer(&mut self.phases, buffer);
         activity.phase + u32::from(activity.written.overlaps(span))
     }
 
@@ -101,9 +96,8 @@ impl Batch {
         span: Range<u64>,
         earliest: u32,
     ) -> (u32, &mut Option<u32>, &mut Vec<Command>) {
-        self.earlier.add(buffer);
-        self.later.add_written(buffer);
-        let activity = self.activities.of(&mut self.phases, buffer);
+        self.neighbours.add_target(buffer);
+        let activity = self.activities.of_buffer(&mut self.phases, buffer);
         let conflicts = activity.written.overlaps(&span) || activity.read.overlaps(&span);
         activity.advance_to(earliest.max(activity.phase + u32::from(conflicts)));
         activity.written.insert(span);
@@ -152,8 +146,7 @@ impl Batch {
         target: &Binding,
         region: vk::BufferCopy,
     ) {
-        self.earlier.add(target);
-        self.later.add_written(target);
+        self.neighbours.add_target(target);
         if self.phases.is_empty() {
             self.phases.push(Phase {
                 commands: mem::take(&mut self.spare_commands),
@@ -181,36 +174,13 @@ impl Batch {
             ..region
         };
         let phase = self.add_buffer_copy(source.buffer(), target, region, earliest);
-        self.earlier.add(source);
-        self.later.add(source);
-        let activity = self.activities.of(&mut self.phases, source);
+        self.neighbours.add_source(source);
+        let activity = self.activities.of_buffer(&mut self.phases, source);
         activity.advance_to(phase);
         activity.read.insert(span);
     }
 
-    /// Starts following an image's layouts, unless the batch does already. Also returns the first
-    /// phase that its aliases allow it. One that `is_new` has never had contents.
-    fn enter_image(&mut self, image: &ImageUse<'_>, is_new: bool) -> (&Activity, u32) {
-        let activity = self.activities.of(&mut self.phases, image.binding);
-        let has_aliases = !activity.written.is_empty() || !activity.read.is_empty();
-        if let Some(state) = &mut activity.image {
-            state.after = image.after;
-        } else {
-            match is_new {
-                true => self.earlier.add_new(image.binding),
-                false => self.earlier.add(image.binding),
-            }
-            self.later.add(image.binding);
-            if activity.phase > 0 {
-                self.images.retain(|&key| key != key_of(image.binding));
-            }
-            self.images.push(key_of(image.binding));
-            activity.image = Some(Box::new(ImageState::new(image)));
-        }
-        (activity, activity.phase + u32::from(has_aliases))
-    }
-
-    /// The first phase that can touch a part of an image.
+    /// The first phase that can touch a part of an image. One that `is_new` has never had contents.
     fn phase_to_touch(
         &mut self,
         image: &ImageUse<'_>,
@@ -218,25 +188,24 @@ impl Batch {
         part: &Subresources,
         touch: Touch<'_>,
     ) -> u32 {
-        let (activity, earliest) = self.enter_image(image, is_new);
-        let state = activity.image.as_ref().expect("it has been entered");
-        earliest.max(activity.phase + u32::from(state.conflicts(activity.phase, part, touch)))
+        let on_first = || self.neighbours.add_image(image.binding, is_new);
+        let (activity, state) = self.activities.of_image(&mut self.phases, image, on_first);
+        activity.phase_for_image(state.conflicts(activity.phase, part, touch))
     }
 
-    /// Follows [`Self::phase_to_touch`], with that phase or a later one.
+    /// Follows [`Self::phase_to_touch`], with that phase or a later one, whose commands it returns.
     fn touch(
         &mut self,
-        image: &Binding,
+        image: &ImageUse<'_>,
         phase: u32,
         part: &Subresources,
         touch: Touch<'_>,
-    ) -> (&mut Option<u32>, &mut Vec<Command>) {
-        let activity = self.activities.of(&mut self.phases, image);
+    ) -> &mut Vec<Command> {
+        let (activity, state) = self.activities.of_image(&mut self.phases, image, || ());
         activity.advance_to(phase);
         let Phase { barrier, commands } = phase_mut(&mut self.phases, phase);
-        let state = activity.image.as_mut().expect("the phase was asked for");
         state.touch(phase, part, touch, false, barrier);
-        (&mut activity.command, commands)
+        commands
     }
 
     /// Copies regions that do not overlap from staging memory, which no command of the batch writes.
@@ -257,16 +226,15 @@ impl Batch {
             .map(|one| (Subresources::of_copy(one), Touch::WriteBox(one)));
         let touches = whole.into_iter().chain(parts);
 
-        let (activity, earliest) = self.enter_image(&target, past == Past::New);
-        let state = activity.image.as_ref().expect("it has been entered");
+        let on_first = || self.neighbours.add_image(target.binding, past == Past::New);
+        let (activity, state) = self
+            .activities
+            .of_image(&mut self.phases, &target, on_first);
         let conflicts =
             (touches.clone()).any(|(part, touch)| state.conflicts(activity.phase, &part, touch));
-        let phase = earliest.max(activity.phase + u32::from(conflicts));
-
-        let activity = self.activities.of(&mut self.phases, target.binding);
+        let phase = activity.phase_for_image(conflicts);
         activity.advance_to(phase);
         let Phase { barrier, commands } = phase_mut(&mut self.phases, phase);
-        let state = activity.image.as_mut().expect("it has been entered");
         let discards = self.is_for_loader || past == Past::Unowned;
         touches.for_each(|(part, touch)| state.touch(phase, &part, touch, discards, barrier));
         let to = target.binding.image();
@@ -307,7 +275,7 @@ impl Batch {
                 commands.push(Command::FromImage(from, to, vec![region]));
             }
         }
-        self.touch(source.binding, phase, &part, Touch::Read);
+        self.touch(&source, phase, &part, Touch::Read);
     }
 
     /// Copies all of an image to a new one of the same shape, in another allocation.
@@ -315,8 +283,8 @@ impl Batch {
         let all = Subresources::of_levels(source.shape, 0..source.shape.mip_levels);
         let phase = (self.phase_to_touch(&source, false, &all, Touch::Read))
             .max(self.phase_to_touch(&target, true, &all, Touch::Write));
-        self.touch(source.binding, phase, &all, Touch::Read);
-        let (_, commands) = self.touch(target.binding, phase, &all, Touch::Write);
+        self.touch(&source, phase, &all, Touch::Read);
+        let commands = self.touch(&target, phase, &all, Touch::Write);
         let (from, to) = (source.binding.image(), target.binding.image());
         commands.push(Command::whole_image(from, to, source.shape));
     }
@@ -328,8 +296,8 @@ impl Batch {
                 .map(|level| Subresources::of_levels(image.shape, level..level + 1));
             let phase = (self.phase_to_touch(&image, false, &above, Touch::Read))
                 .max(self.phase_to_touch(&image, false, &own, Touch::Write));
-            self.touch(image.binding, phase, &above, Touch::Read);
-            let (_, commands) = self.touch(image.binding, phase, &own, Touch::Write);
+            self.touch(&image, phase, &above, Touch::Read);
+            let commands = self.touch(&image, phase, &own, Touch::Write);
             commands.push(Command::downsample(
                 image.binding.image(),
                 image.shape,
@@ -348,7 +316,7 @@ impl Batch {
 
     /// Whether the batch has used a subresource, numbered as by [`Subresources::indices`].
     pub(super) fn has_used(&self, image: &Binding, index: usize) -> bool {
-        let state = self.activities.image(key_of(image));
+        let state = self.activities.image(image);
         state.is_some_and(|state| state.has_used(index))
     }
 
@@ -394,7 +362,6 @@ impl Batch {
             self.spare_commands = first.commands;
             activity::clear(&mut self.spare_commands);
         }
-        self.images.clear();
-        (self.acquires, self.earlier, self.later) = Default::default();
+        (self.acquires, self.neighbours) = Default::default();
     }
 }

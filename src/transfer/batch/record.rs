@@ -2,7 +2,6 @@
 
 use super::{
     barrier::{Barrier, Families, KEPT},
-    layouts::ImageState,
     scope::Scope,
     Batch, Handover,
 };
@@ -10,10 +9,6 @@ use crate::{allocator::device::Device, transfer::family::Family};
 use erupt::vk;
 
 impl Batch {
-    fn image_states(&self) -> impl Iterator<Item = &ImageState> {
-        (self.images.iter()).filter_map(|&key| self.activities.image(key))
-    }
-
     /// Records the commands, ordered with whatever else can use their resources on the queue. A
     /// loader's are ordered only with its other copies, and its images are left to [`Self::hand_over`].
     ///
@@ -39,7 +34,7 @@ impl Batch {
             }
             let mut earlier = match self.is_for_loader {
                 true => Scope::COPIES,
-                false => self.earlier.scope(device, family.flags),
+                false => self.neighbours.earlier.scope(device, family.flags),
             };
             for phase in &self.phases {
                 barrier(&phase.barrier, [earlier, Scope::COPIES]);
@@ -50,13 +45,16 @@ impl Batch {
             }
             if !self.phases.is_empty() && !self.is_for_loader {
                 let mut last = Barrier::default();
-                for image in self.image_states() {
+                for image in self.activities.images() {
                     image.finish(true, KEPT, &mut last);
                     image.finish(false, KEPT, &mut last);
                 }
                 barrier(
                     &last,
-                    [Scope::COPIES, self.later.scope(device, family.flags)],
+                    [
+                        Scope::COPIES,
+                        self.neighbours.later.scope(device, family.flags),
+                    ],
                 );
             }
         }
@@ -66,7 +64,7 @@ impl Batch {
     /// that ends its own commands, and what the renderer then records.
     pub(in crate::transfer) fn hand_over(&self, families: Families) -> (Barrier, Handover) {
         let (mut release, mut acquire) = (Barrier::default(), Barrier::default());
-        for image in self.image_states() {
+        for image in self.activities.images() {
             // What has no contents needs no owner, and can be filled later while the rest is in use.
             image.finish(false, KEPT, &mut release);
             if families != KEPT && image.audience.is_exclusive() {
@@ -78,7 +76,7 @@ impl Batch {
         }
         let handover = Handover {
             barrier: acquire,
-            usages: self.later,
+            usages: self.neighbours.later,
         };
         (release, handover)
     }

@@ -55,7 +55,35 @@ pub(in crate::transfer) struct Usages {
     buffers: u32,
     images: u32,
     /// Whether the host may read or write one of them next.
-    pub host: bool,
+    host: bool,
+}
+
+/// What earlier and later work on the queue may do to the resources of a batch.
+#[derive(Default)]
+pub(super) struct Neighbours {
+    pub earlier: Usages,
+    pub later: Usages,
+}
+
+impl Neighbours {
+    #[inline]
+    pub fn add_source(&mut self, buffer: &Binding) {
+        self.earlier.add(buffer);
+        self.later.add(buffer);
+    }
+
+    #[inline]
+    pub fn add_target(&mut self, buffer: &Binding) {
+        self.add_source(buffer);
+        self.later.host |= (buffer.properties).contains(vk::MemoryPropertyFlags::HOST_VISIBLE);
+    }
+
+    /// One that `is_new` has no contents yet, so nothing can have sampled it.
+    pub fn add_image(&mut self, image: &Binding, is_new: bool) {
+        let unread = if is_new { Image::SAMPLED.bits() } else { 0 };
+        self.earlier.images |= image.audience.usage & !unread;
+        self.later.add(image);
+    }
 }
 
 impl Usages {
@@ -65,17 +93,6 @@ impl Usages {
             Resource::Buffer(_) => self.buffers |= binding.audience.usage,
             Resource::Image(_) => self.images |= binding.audience.usage,
         }
-    }
-
-    #[inline]
-    pub fn add_written(&mut self, buffer: &Binding) {
-        self.add(buffer);
-        self.host |= (buffer.properties).contains(vk::MemoryPropertyFlags::HOST_VISIBLE);
-    }
-
-    /// For an image with no contents yet, which nothing can have read.
-    pub fn add_new(&mut self, image: &Binding) {
-        self.images |= image.audience.usage & !Image::SAMPLED.bits();
     }
 
     pub fn join(&mut self, other: Self) {
