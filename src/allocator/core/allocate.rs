@@ -2,12 +2,13 @@
 
 use super::{
     corruption,
+    home::home_shard,
     placement::{Ladder, Seat},
     request::Request,
     shard::Shard,
     slot::State,
     state::Core,
-    table::{home_shard, ShardGuard},
+    table::ShardGuard,
 };
 use crate::{
     allocator::{
@@ -30,6 +31,14 @@ pub(crate) enum Origin {
     Created,
     /// An owned object holds it.
     Owned,
+}
+
+/// Whether a new allocation's block has to be mapped for it, or its guard written.
+#[inline(always)]
+fn needs_mapping(shard: &Shard, index: u32, request: &Request) -> bool {
+    corruption::ENABLED
+        || (request.has(ffi::VMA_ALLOCATION_CREATE_MAPPED_BIT)
+            && shard.block(index).awaits_mapping())
 }
 
 impl Core {
@@ -58,10 +67,8 @@ impl Core {
         let home = home_shard();
         let mut shard = self.table.lock(home);
         let at_hand = self.at_hand(&mut shard, &needs, &request);
-        let is_mapped = request.has(ffi::VMA_ALLOCATION_CREATE_MAPPED_BIT);
-        let needs_mapping = |index| is_mapped && shard.block(index).awaits_mapping();
         let (shard, index) = match at_hand {
-            Some(index) if !corruption::ENABLED && !needs_mapping(index) => {
+            Some(index) if !needs_mapping(&shard, index, &request) => {
                 self.enter(&mut shard, index, &needs, &request, origin);
                 (shard, index)
             }
@@ -181,6 +188,9 @@ impl Core {
                 _ => error,
             })?;
             self.enter(&mut shard, index, &needs, &request, origin);
+            if !shard.block(index).is_remapping() && !needs_mapping(&shard, index, &request) {
+                return Ok((shard, index));
+            }
             let allocation = self.table.handle(home_shard(), index, shard.slot(index));
             // A sweep of its pool must not move it before it is bound.
             shard

@@ -87,7 +87,7 @@ impl Core {
     ) -> Option<u32> {
         let ranking = shard.routes.ranking(id);
         (ranking.iter().zip(ranking.iter().skip(1)))
-            .take_while(|&(full, _)| self.store.heaps().is_barred(full, size))
+            .take_while(|&(full, _)| self.store.heaps().bars.is_barred(full, size))
             .find_map(|(_, next)| {
                 let route = self.route(shard, next, alignment, tiling)?;
                 (shard.take(&route, size, tiling))

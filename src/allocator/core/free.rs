@@ -61,6 +61,10 @@ impl Core {
             unsafe { self.device.destroy(resource) };
         }
         let damage = shard.damage(index);
+        let bars = &self.store.heaps().bars;
+        if bars.any() {
+            bars.note_freed(shard.block(index).memory_type(), shard.slot(index).size);
+        }
 
         let unused = shard.free(index, true);
         let reads_clock = shard.rhythm.reads_clock();

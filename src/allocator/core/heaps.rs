@@ -1,13 +1,14 @@
 //! How much of each heap is taken, and how much more may be. It knows no blocks, only sizes.
 
 use super::{
+    bars::Bars,
     policy::{FIRST_BLOCK, SCARCE_OBJECTS_DIVISOR},
     vma::Budget,
 };
 use crate::{allocator::report::HeapBudget, util::lock};
 use erupt::vk;
 use std::sync::{
-    atomic::{AtomicU32, AtomicU64, Ordering::Relaxed},
+    atomic::{AtomicU32, Ordering::Relaxed},
     Condvar, Mutex,
 };
 
@@ -89,8 +90,7 @@ pub(crate) struct Heaps {
     // What the fast paths need to know, without the lock.
     roomy_types: AtomicU32,
     over_budget_types: AtomicU32,
-    barred_types: AtomicU32,
-    barred_from: [AtomicU64; TYPES],
+    pub bars: Bars,
 }
 
 /// A thread is adding a block to a heap or freeing one. A request waits for that before it fails.
@@ -132,9 +132,11 @@ impl Heaps {
             budget: heap.size,
             changes: 0,
         };
+        let accounts: Vec<_> = heaps.iter().enumerate().map(account).collect();
         Self {
+            bars: Bars::new(accounts.iter().map(|account| (account.types, account.size))),
             ledger: Mutex::new(Ledger {
-                accounts: heaps.iter().enumerate().map(account).collect(),
+                accounts,
                 refused: [u64::MAX; TYPES],
                 crowded_types: 0,
                 objects: 0,
@@ -148,8 +150,6 @@ impl Heaps {
             object_limit,
             roomy_types: AtomicU32::new(0),
             over_budget_types: AtomicU32::new(0),
-            barred_types: AtomicU32::new(0),
-            barred_from: [const { AtomicU64::new(0) }; TYPES],
         }
     }
 
@@ -164,27 +164,11 @@ impl Heaps {
         self.over_budget_types.load(Relaxed)
     }
 
-    /// Whether a request of this size has lately found no way to make room in the type.
-    #[inline]
-    pub fn is_barred(&self, memory_type: u32, size: u64) -> bool {
-        self.barred_types.load(Relaxed) & 1 << memory_type != 0
-            && size >= self.barred_from[memory_type as usize].load(Relaxed)
-    }
-
     /// Sends requests from `size` up past the type, unless there is room for `block` by now.
     pub fn bar(&self, memory_type: u32, size: u64, block: u64, reach: Reach) {
         let ledger = lock(&self.ledger);
-        if self.room_in(&ledger, memory_type, reach) < block && !self.is_barred(memory_type, size) {
-            self.barred_from[memory_type as usize].store(size, Relaxed);
-            self.barred_types.fetch_or(1 << memory_type, Relaxed);
-        }
-    }
-
-    /// Has requests try the type's heap again: it has a block that could be given up.
-    #[inline]
-    pub fn unbar(&self, memory_type: u32) {
-        if self.barred_types.load(Relaxed) != 0 {
-            (self.barred_types).fetch_and(!self.types_beside(memory_type), Relaxed);
+        if self.room_in(&ledger, memory_type, reach) < block {
+            self.bars.bar(memory_type, size);
         }
     }
 
@@ -274,7 +258,7 @@ impl Heaps {
             let refused = &mut ledger.refused[beside as usize];
             *refused = refused.saturating_add(size);
         }
-        self.barred_types.fetch_and(!types, Relaxed);
+        self.bars.lift(types);
         self.publish(&ledger);
     }
 
@@ -283,7 +267,7 @@ impl Heaps {
         let mut ledger = lock(&self.ledger);
         ledger.crowded_types &= !types;
         each_type(types).for_each(|index| ledger.refused[index as usize] = u64::MAX);
-        self.barred_types.fetch_and(!types, Relaxed);
+        self.bars.lift(types);
         self.publish(&ledger);
     }
 
@@ -306,7 +290,7 @@ impl Heaps {
             let gain = (new.budget.saturating_sub(new.outside))
                 .saturating_sub(account.budget.saturating_sub(account.outside));
             if gain > 0 {
-                self.barred_types.fetch_and(!account.types, Relaxed);
+                self.bars.lift(account.types);
             }
             if gain >= FIRST_BLOCK {
                 relieved |= account.types;
@@ -430,8 +414,10 @@ mod tests {
             [2 * MIB - 1, 90 * MIB]
         );
         heaps.bar(0, 2 * MIB, 2 * MIB, FIRST);
-        assert!(heaps.is_barred(0, 2 * MIB) && !heaps.is_barred(0, MIB) && !heaps.is_roomy(0));
+        assert!(
+            heaps.bars.is_barred(0, 2 * MIB) && !heaps.bars.is_barred(0, MIB) && !heaps.is_roomy(0)
+        );
         heaps.note_freed(1, 10 * MIB);
-        assert!(heaps.room(0, FIRST) >= 10 * MIB && !heaps.is_barred(0, 2 * MIB));
+        assert!(heaps.room(0, FIRST) >= 10 * MIB && !heaps.bars.is_barred(0, 2 * MIB));
     }
 }

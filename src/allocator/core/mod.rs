@@ -7,6 +7,7 @@
 
 // Numbers and choices.
 mod clock;
+mod home;
 mod label;
 mod memory_types;
 mod policy;
@@ -36,6 +37,7 @@ mod reclaim;
 mod remap;
 // What the rest of the crate calls.
 mod allocate;
+mod bars;
 mod binding;
 mod census;
 mod corruption;

@@ -6,10 +6,11 @@ use super::{
     failure,
     growth::{Order, Setback},
     heaps::Reach,
+    home::home_shard,
     policy::MAX_RESTARTS,
     request::Request,
     state::{pool_was_destroyed, Core},
-    table::{home_shard, ShardGuard},
+    table::ShardGuard,
 };
 use crate::{
     allocator::device::Needs,
@@ -157,7 +158,7 @@ impl<'a, 'r> Ladder<'a, 'r> {
                     continue;
                 }
                 self.room_in_a_block(pool, Effort::Quick)?;
-                if !is_last && heaps.is_barred(memory_type, size) {
+                if !is_last && heaps.bars.is_barred(memory_type, size) {
                     continue;
                 }
                 if core.empty_bins(pool, Eviction::LargerHalf) {

@@ -44,6 +44,10 @@ pub const USUAL_ALIGNMENT: u64 = 256;
 /// Once only this fraction of `maxMemoryAllocationCount` is left, blocks are as large as may be,
 /// and a driver's mere preference for dedicated memory is passed over.
 pub const SCARCE_OBJECTS_DIVISOR: u32 = 4;
+/// Requests look for room in a full heap again once this fraction of it has been freed, or these
+/// bytes. Until then the room may wait in bins and slabs while they go to slower memory.
+const RETRY_DIVISOR: u64 = 256;
+const LARGEST_RETRY_STEP: u64 = 16 * MIB;
 /// How often a failing request starts over because other threads have changed its heaps, or the
 /// mappings, meanwhile.
 pub const MAX_RESTARTS: u32 = 16;
@@ -134,7 +138,8 @@ pub const PACKING_SLACK_DIVISOR: u64 = 8;
 
 // Locks.
 
-/// A thread that finds a lock taken spins this often, then yields this often, and then naps.
+/// A thread that finds a lock taken spins this often, then yields this often, and then claims the
+/// next turn and naps.
 pub const LOCK_SPINS: u32 = 64;
 pub const LOCK_YIELDS: u32 = 64;
 pub const LOCK_NAP: Duration = Duration::from_micros(50);
@@ -266,6 +271,11 @@ impl Sizing {
     pub fn is_unused(&self, block_size: u64, peak: u64, held: u64) -> bool {
         peak == 0 || (block_size / 2 > self.step(held) && peak <= block_size / BARELY_USED_DIVISOR)
     }
+}
+
+/// The bytes to be freed in a heap before the requests that found it full try it again.
+pub fn freed_before_retry(heap_size: u64) -> u64 {
+    (heap_size / RETRY_DIVISOR).min(LARGEST_RETRY_STEP)
 }
 
 /// The size of the next slab in a burst that has asked for `bytes`.

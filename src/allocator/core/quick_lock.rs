@@ -1,40 +1,92 @@
 //! The lock of the shards and of the lists of blocks, which nearly every call takes and nearly no
 //! call finds taken. Unlike the standard one it is released by a plain store, which halves its cost.
 //! The price is that nobody wakes a waiter, so one that has waited a while sleeps and looks again.
+//! It first claims the next turn, or a thread that calls in a loop would keep it out for good.
 
 use super::policy::{LOCK_NAP, LOCK_SPINS, LOCK_YIELDS};
+use crate::util::lock;
 use spin::mutex::{SpinMutex, SpinMutexGuard};
-use std::{hint, thread};
+use std::{
+    hint,
+    sync::{
+        atomic::{AtomicBool, Ordering::Relaxed},
+        Mutex,
+    },
+    thread,
+};
 
 pub(crate) type QuickGuard<'a, T> = SpinMutexGuard<'a, T>;
 
 #[derive(Default)]
-pub(crate) struct QuickLock<T>(SpinMutex<T>);
+#[repr(C)] // The claim lies beside the lock's own flag.
+pub(crate) struct QuickLock<T> {
+    /// Held by the waiter that has claimed the next turn.
+    claim: Mutex<()>,
+    is_claimed: AtomicBool,
+    inner: SpinMutex<T>,
+}
 
 impl<T> QuickLock<T> {
     pub fn new(value: T) -> Self {
-        Self(SpinMutex::new(value))
+        Self {
+            claim: Mutex::default(),
+            is_claimed: AtomicBool::new(false),
+            inner: SpinMutex::new(value),
+        }
     }
 
     #[inline(always)]
     pub fn lock(&self) -> QuickGuard<'_, T> {
-        self.0.try_lock().unwrap_or_else(|| self.wait())
+        let guard = (!self.is_claimed.load(Relaxed)).then(|| self.inner.try_lock());
+        guard.flatten().unwrap_or_else(|| self.wait())
+    }
+
+    fn take_if_free(&self) -> Option<QuickGuard<'_, T>> {
+        (!self.inner.is_locked()).then(|| self.inner.try_lock())?
     }
 
     #[cold]
     fn wait(&self) -> QuickGuard<'_, T> {
-        let mut tries = 0u32;
-        loop {
-            match tries {
-                0..LOCK_SPINS => hint::spin_loop(),
-                _ if tries < LOCK_SPINS + LOCK_YIELDS => thread::yield_now(),
-                // Yielding alone would starve a holder of lower priority.
-                _ => thread::sleep(LOCK_NAP),
-            }
-            tries = tries.saturating_add(1);
-            if let Some(guard) = (!self.0.is_locked()).then(|| self.0.try_lock()).flatten() {
+        for tries in 0..LOCK_SPINS + LOCK_YIELDS {
+            if self.is_claimed.load(Relaxed) {
+                drop(lock(&self.claim));
+            } else if let Some(guard) = self.take_if_free() {
                 return guard;
             }
+            match tries {
+                0..LOCK_SPINS => hint::spin_loop(),
+                _ => thread::yield_now(),
+            }
         }
+        let _claim = lock(&self.claim);
+        self.is_claimed.store(true, Relaxed);
+        loop {
+            if let Some(guard) = self.take_if_free() {
+                self.is_claimed.store(false, Relaxed);
+                return guard;
+            }
+            // Yielding alone would starve a holder of lower priority.
+            thread::sleep(LOCK_NAP);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_waiter_comes_before_a_holder_that_asks_again_at_once() {
+        let order = QuickLock::new(Vec::new());
+        thread::scope(|scope| {
+            let held = order.lock();
+            scope.spawn(|| order.lock().push("waiter"));
+            while !order.is_claimed.load(Relaxed) {
+                thread::yield_now();
+            }
+            drop(held);
+            order.lock().push("holder");
+        });
+        assert_eq!(*order.lock(), ["waiter", "holder"]);
     }
 }

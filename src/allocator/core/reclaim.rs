@@ -12,7 +12,7 @@ use super::{
     policy::LARGEST_SETTLED,
     shard::Shard,
     state::Core,
-    table::AllShards,
+    table::{AllShards, ShardGuard},
 };
 use std::collections::BTreeSet;
 
@@ -119,6 +119,16 @@ impl Core {
         }
     }
 
+    /// Locks in turn the shards that can keep room of a pool: none, if that is a custom one.
+    fn shards_of(&self, pool: &MemoryPool) -> impl Iterator<Item = ShardGuard<'_>> {
+        let count = if pool.rules.pool.is_none() {
+            usize::MAX
+        } else {
+            0
+        };
+        self.table.each().take(count)
+    }
+
     fn evict_all(&self, types: u32, retired: &mut Retired) {
         for mut shard in self.table.each() {
             self.evict(&mut shard, types, Eviction::All, retired);
@@ -154,7 +164,7 @@ impl Core {
     /// Returns whether there was any.
     pub(super) fn empty_bins(&self, pool: &MemoryPool, which: Eviction) -> bool {
         let (mut retired, mut had_any) = (self.store.retired(), false);
-        for mut shard in self.table.each().filter(|_| pool.rules.pool.is_none()) {
+        for mut shard in self.shards_of(pool) {
             let binned = shard.bins.bytes();
             shard.rhythm.note_shortage();
             self.evict(&mut shard, 1 << pool.rules.memory_type, which, &mut retired);
@@ -167,7 +177,7 @@ impl Core {
     /// returns whether they did.
     pub(super) fn recover_stranded(&self, pool: &MemoryPool) -> bool {
         let stranded_in = |shard: &Shard| shard.slabs.stranded_bytes(pool.rules.memory_type);
-        let shards = self.table.each().filter(|_| pool.rules.pool.is_none());
+        let shards = self.shards_of(pool);
         let stranded: u64 = shards.map(|shard| stranded_in(&shard)).sum();
         let held = pool.list().shared_bytes();
         let is_too_much = stranded > pool.rules.sizing.tolerated_stranding(held);
@@ -187,7 +197,7 @@ impl Core {
         if !pool.list().has_block_of(wanted.size) {
             return;
         }
-        let mut shards = self.table.each().filter(|_| pool.rules.pool.is_none());
+        let mut shards = self.shards_of(pool);
         let has_loose_slots = shards.any(|shard| shard.has_loose_slots(pool.rules.memory_type));
         if has_loose_slots {
             // Otherwise the next such request would have new ones to break up.

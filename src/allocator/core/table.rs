@@ -11,10 +11,7 @@ use crate::{
     util::prefetch,
     Error, Result,
 };
-use std::{
-    cell::Cell,
-    sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed},
-};
+use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
 
 pub(super) type ShardGuard<'a> = QuickGuard<'a, Shard>;
 
@@ -34,17 +31,6 @@ pub(super) struct Table {
     /// The allocator's identity, which is never 0.
     id: u32,
     shards: [Padded; SHARD_COUNT],
-}
-
-/// The shard that this thread allocates from.
-#[inline]
-pub(super) fn home_shard() -> usize {
-    static NEXT: AtomicUsize = AtomicUsize::new(0);
-    thread_local!(static HOME: Cell<usize> = const { Cell::new(usize::MAX) });
-    if HOME.get() == usize::MAX {
-        HOME.set(NEXT.fetch_add(1, Relaxed) % SHARD_COUNT);
-    }
-    HOME.get() % SHARD_COUNT
 }
 
 impl Allocation {

@@ -162,3 +162,36 @@ fn a_size_that_the_driver_has_refused_does_not_turn_away_smaller_ones() {
     });
     assert_eq!(types, [0, 1]);
 }
+
+#[test]
+fn textures_return_to_vram_once_meshes_have_made_room_there() {
+    // With a free after each, the meshes go through bins; in a burst, through slabs.
+    for (is_a_burst, sizes) in [
+        (false, 16 * KIB..256 * KIB),
+        (true, 16 * KIB..256 * KIB),
+        (true, 4 * KIB..64 * KIB),
+    ] {
+        let (rig, mut rng) = (plain(small_bar()), fastrand::Rng::with_seed(1));
+        let (mut meshes, mut bytes) = (Vec::new(), 0);
+        while bytes < 400 * MIB {
+            let size = rng.u64(sizes.clone());
+            meshes.push(rig.buffer(size, &gpu_only()));
+            bytes += size;
+            if !is_a_burst {
+                let (buffer, allocation) = rig.buffer(256, &gpu_only());
+                rig.destroy_buffer(buffer, &allocation);
+            }
+        }
+        let is_on_the_device = || {
+            let (.., info) = rig.create_image(&image_info(256), &gpu_only()).unwrap();
+            (info.get_memory_properties()).contains(vk::MemoryPropertyFlags::DEVICE_LOCAL)
+        };
+        while is_on_the_device() {}
+        for (buffer, allocation) in meshes.iter().filter(|_| rng.u32(..10) > 0) {
+            rig.destroy_buffer(*buffer, allocation);
+        }
+        // These take 100 of the 360 MiB that were freed.
+        let spilled = (0..400).filter(|_| !is_on_the_device()).count();
+        assert_eq!(spilled, 0, "for meshes of {sizes:?}, burst: {is_a_burst}");
+    }
+}

@@ -17,7 +17,7 @@ use crate::{
     },
     Result,
 };
-use std::sync::Arc;
+use std::{cmp::Reverse, collections::BinaryHeap, sync::Arc};
 
 /// Blocks that have left their lists. Dropping this frees them, so declare it before any guard.
 pub(crate) struct Retired<'a> {
@@ -81,6 +81,8 @@ impl Entry {
 pub(crate) struct BlockList {
     rules: ListRules,
     entries: Vec<Option<Entry>>,
+    /// The lowest comes first, which keeps the index of holes small.
+    vacant: BinaryHeap<Reverse<u32>>,
     /// Of the shared blocks that are in use. The first fit lets the later ones drain.
     holes: Holes,
     empty: EmptyBlocks,
@@ -95,6 +97,7 @@ impl BlockList {
         Self {
             rules,
             entries: Vec::new(),
+            vacant: BinaryHeap::new(),
             holes: Holes::default(),
             empty: EmptyBlocks::new(rules.sizing, rules.reserve),
             current: 0,
@@ -301,7 +304,7 @@ impl BlockList {
     }
 
     fn insert(&mut self, mut block: Block, layout: Option<Layout>) -> Arc<Block> {
-        let vacant = self.entries.iter().position(Option::is_none);
+        let vacant = self.vacant.pop().map(|Reverse(index)| index as usize);
         let index = vacant.unwrap_or_else(|| {
             self.entries.push(None);
             self.entries.len() - 1
@@ -342,6 +345,7 @@ impl BlockList {
     #[inline(never)]
     fn retire_dedicated(&mut self, block: Arc<Block>, retired: &mut Retired<'_>) {
         self.entries[block.entry as usize] = None;
+        self.vacant.push(Reverse(block.entry));
         retired.push(block);
     }
 
@@ -354,12 +358,13 @@ impl BlockList {
         self.holes.reset(index, 0);
         let (heaps, memory_type) = (retired.heaps, self.rules.memory_type);
         self.retire_surplus(heaps.over_budget_types() & 1 << memory_type != 0, retired);
-        heaps.unbar(memory_type);
+        heaps.bars.note_emptied(memory_type);
     }
 
     fn retire(&mut self, entries: Vec<u32>, retired: &mut Retired<'_>) {
         for index in entries {
             let entry = self.entries[index as usize].take();
+            self.vacant.push(Reverse(index));
             retired.push(entry.expect("an empty block has an entry").block);
         }
     }
