@@ -138,10 +138,9 @@ pub const PACKING_SLACK_DIVISOR: u64 = 8;
 
 // Locks.
 
-/// A thread that finds a lock taken spins this often, then yields this often, and then claims the
-/// next turn and naps.
+/// A thread that finds a lock taken spins this often, then yields for the length of a nap, and then
+/// claims the next turn and naps. On a busy machine one yield can take milliseconds.
 pub const LOCK_SPINS: u32 = 64;
-pub const LOCK_YIELDS: u32 = 64;
 pub const LOCK_NAP: Duration = Duration::from_micros(50);
 
 /// The sizes that the blocks of one list may have.

@@ -3,7 +3,7 @@
 //! The price is that nobody wakes a waiter, so one that has waited a while sleeps and looks again.
 //! It first claims the next turn, or a thread that calls in a loop would keep it out for good.
 
-use super::policy::{LOCK_NAP, LOCK_SPINS, LOCK_YIELDS};
+use super::policy::{LOCK_NAP, LOCK_SPINS};
 use crate::util::lock;
 use spin::mutex::{SpinMutex, SpinMutexGuard};
 use std::{
@@ -13,6 +13,7 @@ use std::{
         Mutex,
     },
     thread,
+    time::Instant,
 };
 
 pub(crate) type QuickGuard<'a, T> = SpinMutexGuard<'a, T>;
@@ -47,15 +48,23 @@ impl<T> QuickLock<T> {
 
     #[cold]
     fn wait(&self) -> QuickGuard<'_, T> {
-        for tries in 0..LOCK_SPINS + LOCK_YIELDS {
+        let take_in_turn = || {
             if self.is_claimed.load(Relaxed) {
                 drop(lock(&self.claim));
-            } else if let Some(guard) = self.take_if_free() {
+            }
+            self.take_if_free()
+        };
+        for _ in 0..LOCK_SPINS {
+            if let Some(guard) = take_in_turn() {
                 return guard;
             }
-            match tries {
-                0..LOCK_SPINS => hint::spin_loop(),
-                _ => thread::yield_now(),
+            hint::spin_loop();
+        }
+        let start = Instant::now();
+        while start.elapsed() < LOCK_NAP {
+            thread::yield_now();
+            if let Some(guard) = take_in_turn() {
+                return guard;
             }
         }
         let _claim = lock(&self.claim);
