@@ -6,6 +6,7 @@ mod granularity;
 mod idle;
 mod loaders;
 mod mips;
+mod planning;
 mod readbacks;
 mod renderer;
 mod routes;
