@@ -83,6 +83,15 @@ impl Timelines {
         self.main_frames.is_busy() || self.other_renderers.load(Acquire) > 0
     }
 
+    /// Whether frames on the queue of `timeline` are being followed, in flight or not.
+    pub fn has_renderer_beside(&self, timeline: &Timeline) -> bool {
+        let is_beside =
+            |other: &Arc<Timeline>| other.work == Work::Frames && other.shares_queue_with(timeline);
+        (self.main_is_taken.load(Acquire) && is_beside(&self.main_frames))
+            || (self.other_renderers.load(Acquire) > 0
+                && lock(&self.open).iter().skip(1).any(is_beside))
+    }
+
     /// Whether a frame on `queue` has begun and has not been seen to be done.
     pub fn has_frames_on(&self, queue: vk::Queue) -> bool {
         let is_busy = |timeline: &Arc<Timeline>| timeline.is_busy() && timeline.is_on(queue);

@@ -75,6 +75,8 @@ pub(crate) struct Tracking {
     pub is_internal: bool,
     /// Of an image that uploads have filled only in part.
     pub blank: Option<Box<Blank>>,
+    /// Of a buffer or slice: where the bytes end that have ever been written. The maximum is anywhere.
+    written_end: u32,
 }
 
 impl Tracking {
@@ -87,6 +89,7 @@ impl Tracking {
             is_borrowed: false,
             is_internal: false,
             blank: None,
+            written_end: 0,
         };
         &UNUSED
     }
@@ -130,6 +133,19 @@ impl Tracking {
         match &self.first {
             Some(first) if first.is_pending() => self.others.push(new),
             _ => self.first = Some(new),
+        }
+    }
+
+    #[inline]
+    pub(super) fn note_written_up_to(&mut self, end: u64) {
+        self.written_end = self.written_end.max(end.try_into().unwrap_or(u32::MAX));
+    }
+
+    /// From here on its bytes have never had contents, as far as the crate was told.
+    pub fn unwritten_from(&self) -> u64 {
+        match self.written_end {
+            u32::MAX => u64::MAX,
+            end => end.into(),
         }
     }
 

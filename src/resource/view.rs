@@ -233,6 +233,7 @@ impl Locked<'_> {
 
     /// Notes that it may change in a way that leaves its aliases as they are, which calls off a move.
     pub fn note_change(&mut self) {
+        self.tracking().note_written_up_to(u64::MAX);
         if let Guard::Whole(state) = &mut self.guard {
             state.version += 1;
             state.tracking.blank = None;
@@ -242,6 +243,7 @@ impl Locked<'_> {
     /// Notes a write to some of its bytes, which also leaves aliased images on them undefined.
     #[inline]
     pub fn note_write(&mut self, offset: u64, size: u64) {
+        self.tracking().note_written_up_to(offset + size);
         if let Guard::Whole(state) = &mut self.guard {
             let start = state.contents.member(self.owned.key()).span.start + offset;
             let granularity = self.owned.allocator().buffer_image_granularity();

@@ -49,7 +49,8 @@ impl Transfer {
     ///   [`Allocator::lock_queue`](crate::Allocator::lock_queue).
     /// - The resources given to the loader are new, or fit to be given to this transfer.
     /// - GPU work of your own on the bytes of a buffer that the loader writes has finished, or was
-    ///   declared with [`hold`](Self::hold) or [`Frames::reads`](crate::Frames::reads).
+    ///   declared with [`hold`](Self::hold) or to [`Frames`](crate::Frames). If this queue has
+    ///   `Frames`, reading what the crate has written needs no declaration.
     /// - Your work uses what the loader writes only after this transfer has acquired it.
     pub unsafe fn loader(&mut self, queue: vk::Queue, queue_family: u32) -> Result<Loader> {
         self.call(|this, core| {
@@ -133,7 +134,10 @@ impl Transfer {
                     Progress::WithLoader => {
                         // Reports a failure, if that is why.
                         timeline.is_done(number)?;
-                        refuse!("a Loader has yet to submit its upload to this; call Loader::submit first")
+                        refuse!(
+                            "a Loader has yet to submit its upload to this; call Loader::submit \
+                             first"
+                        )
                     }
                 }
             }

@@ -58,9 +58,10 @@ impl Transfer {
         bytes: &[u8],
     ) -> Result<()> {
         buffer.prefetch();
-        // A frame may be reading any buffer, and must not see the bytes early.
-        let stages = self.always_stages || core.timelines.has_frames_on(self.queue.handle);
-        if bytes.is_empty() || (!stages && write_directly(core, buffer, offset, bytes)?) {
+        if bytes.is_empty()
+            || (self.may_write_directly(core, buffer, offset)
+                && write_directly(core, buffer, offset, bytes)?)
+        {
             return Ok(());
         }
         let total = bytes.len() as u64;
@@ -75,6 +76,20 @@ impl Transfer {
             offset += slot.size;
         }
         Ok(())
+    }
+
+    /// A frame may be reading any buffer, and must not see the bytes early.
+    #[inline]
+    fn may_write_directly(&self, core: &Core, buffer: View<'_>, offset: u64) -> bool {
+        match &self.outbox {
+            _ if self.always_stages => false,
+            None => !core.timelines.has_frames_on(self.queue.handle),
+            Some(outbox) => {
+                !outbox.has_frames(&self.queue)
+                    || (!buffer.is_aliasable()
+                        && offset >= buffer.lock().tracking().unwritten_from())
+            }
+        }
     }
 
     /// Creates a buffer, wherever `placement` puts it, and [uploads](Self::upload) `data` as all
@@ -110,7 +125,8 @@ impl Transfer {
     /// ```
     /// # use std::{error::Error, fs::File, io::Read};
     /// # use vma_erupt::{Buffer, Transfer};
-    /// fn load(transfer: &mut Transfer, file: &mut File, mesh: &mut Buffer) -> Result<(), Box<dyn Error>> {
+    /// # type Result<T> = std::result::Result<T, Box<dyn Error>>;
+    /// fn load(transfer: &mut Transfer, file: &mut File, mesh: &mut Buffer) -> Result<()> {
     ///     let size = mesh.size();
     ///     transfer.upload_with(mesh, 0, size, |bytes| Ok(file.read_exact(bytes)?))
     /// }

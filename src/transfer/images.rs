@@ -177,7 +177,7 @@ impl Transfer {
             false if copies.iter().all(is_unowned) => Past::Unowned,
             false => Past::Contents,
         };
-        // The renderer's queue will change the layout of all of it, at a time that the loader's cannot know.
+        // The renderer's queue will change the layout of all of it, and a loader cannot know when.
         if route == Route::Renderer && before != after {
             blank = None;
         }
@@ -223,7 +223,7 @@ impl Transfer {
             let least = level.least(family.granularity);
             if least <= self.staging.full_size {
                 demand.total += level.size();
-                // A cut may leave pieces of half the size that was asked for, and a remainder in each slice.
+                // A cut may leave pieces of half the size, and a remainder in each slice.
                 demand.pieces += match level.size() <= self.piece_size() {
                     true => 1,
                     false => 4 * level.size().div_ceil(self.piece_size()),
@@ -264,7 +264,8 @@ fn check_length(
     if let Some(pitch) = region.row_pitch {
         ensure!(
             length >= needed,
-            "the data has {length} bytes, but at a row pitch of {pitch} the region's last row ends at {needed}"
+            "the data has {length} bytes, but at a row pitch of {pitch} the region's last row \
+             ends at {needed}"
         );
         return Ok(());
     }

@@ -232,7 +232,8 @@ fn check_area(
         let end = i64::from(start) + i64::from(length);
         ensure!(
             start >= 0 && length > 0 && end <= i64::from(limit),
-            "the area spans {start}..{end} in {axis}, which is empty or outside the mip level's 0..{limit}"
+            "the area spans {start}..{end} in {axis}, which is empty or outside the mip level's \
+             0..{limit}"
         );
         ensure!(
             start as u32 % step == 0 && (length % step == 0 || end == i64::from(limit)),

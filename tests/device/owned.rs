@@ -3,6 +3,7 @@
 mod access;
 mod aliases;
 mod arena;
+pub mod barriers;
 mod buffer_transfers;
 mod creation;
 mod devices;
@@ -13,6 +14,7 @@ mod options;
 mod order;
 mod placement;
 mod refusals;
+pub mod retrying;
 pub mod rig;
 #[cfg(target_os = "linux")]
 mod sharing;

@@ -322,8 +322,10 @@ impl Batch {
 
     /// Whether a command gathers several regions from `staging` into one buffer.
     pub(super) fn gathers_from(&self, staging: vk::Buffer) -> bool {
-        (self.phases.iter().flat_map(|phase| &phase.commands))
-            .any(|command| matches!(command, Command::Buffers(from, _, Regions::Many(_)) if *from == staging))
+        (self.phases.iter().flat_map(|phase| &phase.commands)).any(|command| match command {
+            Command::Buffers(from, _, Regions::Many(_)) => *from == staging,
+            _ => false,
+        })
     }
 
     /// Has the copies from `old` to buffers read `new` instead. `carry` takes the offset and size of

@@ -27,7 +27,7 @@ use crate::{
     Error, Result,
 };
 use erupt::vk;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::{mem, sync::Arc};
 
 /// What an upload fails with that no transfer was left to acquire.
@@ -46,6 +46,8 @@ struct Open {
     forwarded: Vec<Forwarded>,
     forwarded_bytes: Writes,
     forwarded_images: FxHashSet<vk::Image>,
+    /// By buffer and slice: where the bytes start that had no contents before this delivery.
+    unwritten: FxHashMap<(vk::Buffer, u64), u64>,
 }
 
 pub(in crate::transfer) struct Outbox {
@@ -108,6 +110,11 @@ impl Outbox {
         others.map(|(timeline, _)| timeline.work)
     }
 
+    /// Whether the renderer has frames that may read any contents without declaring it.
+    pub fn has_frames(&self, queue: &Queue) -> bool {
+        (queue.allocator.timelines).has_renderer_beside(&self.channel.timeline)
+    }
+
     /// `buffer` is claimed, and has no aliases.
     pub fn route_bytes(
         &mut self,
@@ -117,7 +124,11 @@ impl Outbox {
         size: u64,
     ) -> Route {
         let binding = buffer.binding();
-        let is_free = binding.audience.admits(queue.family.index)
+        // What this delivery has written itself, no frame can be reading yet.
+        let unwritten = (self.open.unwritten.entry((binding.buffer(), binding.base)))
+            .or_insert(buffer.tracking().unwritten_from());
+        let is_free = (offset >= *unwritten || !self.has_frames(queue))
+            && binding.audience.admits(queue.family.index)
             && self.other_users(buffer.tracking()).next().is_none()
             && !self.open.forwarded_bytes.overlaps(&binding, offset, size)
             && !(self.ledger).overlaps(&self.channel.timeline, &binding, offset, size);

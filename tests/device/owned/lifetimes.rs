@@ -1,8 +1,9 @@
 //! Nothing that the GPU uses is freed or reused early, and no failure loses anything.
 
 use erupt::vk;
-use vma_erupt::{Image, ImageRegion, Placement, Pool, Result};
+use vma_erupt::{Image, ImageRegion, Placement, Pool};
 
+use super::retrying::{fail_each_call_in_turn, retry};
 use super::rig::{failed, refused, rgba, run, Rig, NON_COHERENT, SMALL_RING};
 use crate::support::{assert_same_bytes, pattern, Fault, Gpu, Live, Logs};
 
@@ -128,15 +129,6 @@ fn a_lost_device_is_an_error_and_everything_can_still_be_dropped() {
     );
 }
 
-/// Repeats a step that fails, which it may do only because of the injected fault.
-fn retry<T>(rig: &Rig, mut step: impl FnMut() -> Result<T>) -> T {
-    let had_fired = rig.sim.fault_fired().is_some();
-    step().unwrap_or_else(|error| {
-        assert!(!had_fired && rig.sim.fault_fired().is_some(), "{error}");
-        step().unwrap()
-    })
-}
-
 fn mixed_scenario(rig: &Rig) {
     let (all, general) = (ImageRegion::all, vk::ImageLayout::GENERAL);
     let (data, size) = (pattern(1, 160 * 160 * 4), 160 * 160 * 4);
@@ -188,25 +180,7 @@ fn mixed_scenario(rig: &Rig) {
 #[test]
 fn failing_each_driver_call_in_turn_loses_and_leaks_nothing() {
     let rig = Rig::new(Gpu::simulated(NON_COHERENT));
-    let _logs = Logs::capture();
-    let mut failed_functions = std::collections::BTreeSet::new();
-    for nth in 1.. {
-        rig.sim.fail(Fault::nth(nth));
-        mixed_scenario(&rig);
-        let fired = rig.sim.clear_fault();
-        assert_eq!(rig.allocation_count(), 0, "call {nth}, {fired:?}");
-        assert_eq!(
-            Live {
-                memories: 0,
-                ..rig.sim.live()
-            },
-            Live::default(),
-            "call {nth}, {fired:?}"
-        );
-        let Some(function) = fired else { break };
-        failed_functions.insert(function);
-    }
-    for function in [
+    let functions = [
         "vkAllocateMemory",
         "vkMapMemory",
         "vkFlushMappedMemoryRanges",
@@ -214,9 +188,8 @@ fn failing_each_driver_call_in_turn_loses_and_leaks_nothing() {
         "vkEndCommandBuffer",
         "vkQueueSubmit",
         "vkWaitForFences",
-    ] {
-        assert!(failed_functions.contains(function), "{failed_functions:?}");
-    }
+    ];
+    fail_each_call_in_turn(&rig, mixed_scenario, &functions);
 }
 
 #[test]

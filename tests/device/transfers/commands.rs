@@ -1,14 +1,12 @@
 //! How many commands a batch records, and which stages its barriers name.
 
-use std::cell::RefCell;
-use std::sync::Arc;
-
 use erupt::vk::{self, BufferUsageFlags as Usage, PipelineStageFlags as Stage};
 use vma_erupt::{Buffer, ImageRegion, Placement};
 
 use super::renderer::{level, paste, texture, tile, Queues, Renderer, READABLE, SAMPLED};
+use crate::owned::barriers::{watching, Seen};
 use crate::owned::rig::{refused, run, Rig};
-use crate::support::{assert_same_bytes, pattern, CommandCounts, Gpu, Layout, Simulator, MIB};
+use crate::support::{assert_same_bytes, pattern, CommandCounts, MIB};
 
 fn counts(barriers: u64, copies: u64) -> CommandCounts {
     CommandCounts {
@@ -208,64 +206,15 @@ fn recording_nothing_keeps_the_order_that_recording_something_does() {
     }
 }
 
-/// A barrier command's stages, and the mip levels that it transitions.
-type Seen = (Stage, Stage, Vec<u32>);
-
-thread_local! {
-    static WATCH: RefCell<Option<(Arc<Simulator>, Vec<Seen>)>> = const { RefCell::new(None) };
-}
-
-/// # Safety
-///
-/// As for `vkCmdPipelineBarrier`.
-unsafe extern "system" fn watch_barrier(
-    commands: vk::CommandBuffer,
-    earlier: Stage,
-    later: Stage,
-    flags: vk::DependencyFlags,
-    memory_count: u32,
-    memory: *const vk::MemoryBarrier,
-    buffer_count: u32,
-    buffers: *const vk::BufferMemoryBarrier,
-    image_count: u32,
-    images: *const vk::ImageMemoryBarrier,
-) {
-    WATCH.with_borrow_mut(|watch| {
-        let (sim, seen) = watch.as_mut().unwrap();
-        let real = sim.real.device.cmd_pipeline_barrier.unwrap();
-        // SAFETY: the caller's contract.
-        unsafe {
-            let ranges =
-                (0..image_count as usize).map(|index| (*images.add(index)).subresource_range);
-            let levels = ranges
-                .flat_map(|range| range.base_mip_level..range.base_mip_level + range.level_count);
-            seen.push((earlier, later, levels.collect()));
-            real(
-                commands,
-                earlier,
-                later,
-                flags,
-                memory_count,
-                memory,
-                buffer_count,
-                buffers,
-                image_count,
-                images,
-            );
-        }
-    });
-}
-
-/// Calls `test` with a function that returns the barriers since its last call.
-fn watching(test: impl FnOnce(&Rig, fn() -> Vec<Seen>)) {
-    let mut gpu = Gpu::simulated(Layout::DISCRETE_NO_BAR).build();
-    Arc::get_mut(&mut gpu.device).unwrap().cmd_pipeline_barrier = Some(watch_barrier);
-    WATCH.set(Some((gpu.sim.clone(), Vec::new())));
-    let rig = Rig::from_gpu(gpu, |builder| builder);
-    test(&rig, || {
-        WATCH.with_borrow_mut(|watch| std::mem::take(&mut watch.as_mut().unwrap().1))
-    });
-    WATCH.take();
+/// The stages of each command, and the mip levels that it transitions.
+fn outline(barriers: Vec<Seen>) -> Vec<(Stage, Stage, Vec<u32>)> {
+    let describe = |seen: Seen| {
+        let ranges = seen.images.iter().map(|image| image.subresource_range);
+        let levels =
+            ranges.flat_map(|range| (range.base_mip_level..).take(range.level_count as usize));
+        (seen.stages[0], seen.stages[1], levels.collect())
+    };
+    barriers.into_iter().map(describe).collect()
 }
 
 const COPY: Stage = Stage::TRANSFER;
@@ -306,7 +255,10 @@ fn barriers_name_the_stages_that_can_use_a_buffer() {
             let mut buffer = Buffer::new(&rig.allocator, 4, usage, placement).unwrap();
             transfer.upload(&mut buffer, 0, &[1_u32]).unwrap();
             run(&mut transfer);
-            assert_eq!(take(), [(before, COPY, vec![]), (COPY, after, vec![])]);
+            assert_eq!(
+                outline(take()),
+                [(before, COPY, vec![]), (COPY, after, vec![])]
+            );
         }
 
         // What the caller's own work wrote has to reach the host too.
@@ -320,10 +272,10 @@ fn barriers_name_the_stages_that_can_use_a_buffer() {
         let to_host = || (COPY | SHADERS, Stage::HOST, vec![]);
         transfer.hold(&results).unwrap();
         run(&mut transfer);
-        assert_eq!(take(), [to_host()]);
+        assert_eq!(outline(take()), [to_host()]);
         transfer.read_back::<u8>(&results, ..).unwrap();
         run(&mut transfer);
-        assert_eq!(take(), [to_host()]);
+        assert_eq!(outline(take()), [to_host()]);
     });
 }
 
@@ -341,7 +293,7 @@ fn an_upload_to_one_level_leaves_the_others_in_their_layout() {
                 )
                 .unwrap();
             run(&mut transfer);
-            take()
+            outline(take())
         };
         // A new image waits for no shader, and all of it gets the final layout.
         let all = COPY | SHADERS;

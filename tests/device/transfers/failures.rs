@@ -1,24 +1,14 @@
 //! Drivers that fail, and loaders and transfers that go first.
 
-use std::collections::BTreeSet;
-
 use erupt::vk;
-use vma_erupt::{Error, Image, ImageRegion, Placement, Result};
+use vma_erupt::{Error, Image, ImageRegion, Placement};
 
 use super::renderer::{level, paste, texture, tile, Queues, Renderer, READABLE};
+use crate::owned::retrying::{fail_each_call_in_turn, retry};
 use crate::owned::rig::{failed, out_of_memory, refused, Rig, SMALL_RING};
-use crate::support::{assert_same_bytes, pattern, Fault, Live, Logs, KIB};
+use crate::support::{assert_same_bytes, pattern, Fault, Logs, KIB};
 
 const LOST: vk::Result = vk::Result::ERROR_DEVICE_LOST;
-
-/// Repeats a step that fails, which it may do only because of the injected fault.
-fn retry<T>(rig: &Rig, mut step: impl FnMut() -> Result<T>) -> T {
-    let had_fired = rig.sim.fault_fired().is_some();
-    step().unwrap_or_else(|error| {
-        assert!(!had_fired && rig.sim.fault_fired().is_some(), "{error}");
-        step().unwrap()
-    })
-}
 
 fn loading_scenario(rig: &Rig) {
     let (data, texels) = (pattern(1, 70_000), level(2, 64, 0));
@@ -58,33 +48,13 @@ fn loading_scenario(rig: &Rig) {
 
 #[test]
 fn failing_each_driver_call_in_turn_loses_and_leaks_nothing() {
-    let (rig, _logs) = (Queues::AMD.rig(), Logs::capture());
-    let mut failed_functions = BTreeSet::new();
-    for nth in 1.. {
-        rig.sim.fail(Fault::nth(nth));
-        loading_scenario(&rig);
-        let fired = rig.sim.clear_fault();
-        assert_eq!(rig.allocation_count(), 0, "call {nth}, {fired:?}");
-        assert_eq!(
-            Live {
-                memories: 0,
-                ..rig.sim.live()
-            },
-            Live::default(),
-            "call {nth}, {fired:?}"
-        );
-        assert_eq!(rig.take_violations(), [""; 0], "call {nth}, {fired:?}");
-        let Some(function) = fired else { break };
-        failed_functions.insert(function);
-    }
-    for function in [
+    let functions = [
         "vkCreateSemaphore",
         "vkQueueSubmit",
         "vkFlushMappedMemoryRanges",
         "vkWaitForFences",
-    ] {
-        assert!(failed_functions.contains(function), "{failed_functions:?}");
-    }
+    ];
+    fail_each_call_in_turn(&Queues::AMD.rig(), loading_scenario, &functions);
 }
 
 #[test]

@@ -1,11 +1,11 @@
 //! Which of a loader's copies its own queue makes, and which it leaves to the renderer's.
 
 use erupt::vk::{self, Format};
-use vma_erupt::{Buffer, Image, ImageRegion, Loader, Placement};
+use vma_erupt::{Buffer, Frames, Image, ImageRegion, Loader, Placement};
 
 use super::renderer::{level, paste, texture, tile, Queues, Renderer, READABLE, SAMPLED};
 use crate::owned::rig::{image_info, refused, run, Rig};
-use crate::support::assert_same_bytes;
+use crate::support::{assert_same_bytes, Gpu, Layout, Schedule};
 
 /// Submits, and returns how many copy commands went to the loader's own queue.
 fn own_copies(rig: &Rig, loader: &mut Loader) -> u64 {
@@ -129,6 +129,38 @@ fn new_bytes_of_a_buffer_go_through_the_loaders_queue_and_rewrites_keep_their_or
             [[5, 5, 5, 5, 6, 6, 6, 6]]
         );
         assert_eq!(renderer.finish(earlier), [[5, 5, 5, 5, 4, 3, 2, 2]]);
+    }
+}
+
+#[test]
+fn with_frames_a_rewrite_keeps_its_order_undeclared_in_any_memory() {
+    for (layout, new_copies) in [(Layout::DISCRETE_NO_BAR, 1), (Layout::UNCACHED_ONLY, 0)] {
+        let gpu = Gpu::simulated(layout)
+            .queue_families(Queues::AMD.0)
+            .schedule(Schedule::Lazy(0));
+        let rig = Rig::new(gpu);
+        let mut renderer = Renderer::new(&rig);
+        let mut loader = renderer.loader(Queues::AMD);
+        // SAFETY: the queue is the device's, and only this thread uses it.
+        let _frames = unsafe { Frames::new(&rig.allocator, rig.queue) }.unwrap();
+        let mut buffer = rig.buffer(8, Placement::gpu_only());
+        loader.upload(&mut buffer, 0, &[1_u8; 4]).unwrap();
+        assert_eq!(own_copies(&rig, &mut loader), new_copies);
+        renderer.frame(|_| {});
+        run(&mut renderer.transfer);
+        renderer.transfer.submit().unwrap();
+
+        let earlier = renderer.submit_frame(|frame| frame.read_bytes(&buffer, 0, 4));
+        loader.upload(&mut buffer, 4, &[2_u8; 4]).unwrap();
+        assert_eq!(own_copies(&rig, &mut loader), new_copies);
+        loader.upload(&mut buffer, 0, &[3_u8; 2]).unwrap();
+        assert_eq!(own_copies(&rig, &mut loader), 0);
+        while rig.sim.run_next(Queues::AMD.queue(&rig)) {}
+        assert_eq!(
+            renderer.frame(|frame| frame.read(&buffer)),
+            [[3, 3, 1, 1, 2, 2, 2, 2]]
+        );
+        assert_eq!(renderer.finish(earlier), [[1; 4]]);
     }
 }
 
