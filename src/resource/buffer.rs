@@ -33,8 +33,6 @@ use std::{fmt, ops::RangeBounds, panic::Location, sync::Arc};
 /// ```
 pub struct Buffer {
     pub(super) owned: Owned,
-    size: u64,
-    usage: vk::BufferUsageFlags,
 }
 
 impl Buffer {
@@ -110,10 +108,10 @@ impl Buffer {
         let (size, usage) = (info.size, info.usage);
         let has_pointers =
             !info.p_next.is_null() || info.sharing_mode != vk::SharingMode::EXCLUSIVE;
-        if has_pointers || !Plain::suits(allocator, &placement) {
+        if has_pointers || !Plain::suits(allocator, &placement, size, usage.bits()) {
             // SAFETY: the caller's contract.
             let owned = unsafe { create(allocator, Shape::Buffer(*info), placement, caller) }?;
-            return Ok(Self { owned, size, usage });
+            return Ok(Self { owned });
         }
         let info = vk::BufferCreateInfo {
             usage: usage | BUFFER_TRANSFER,
@@ -124,6 +122,7 @@ impl Buffer {
             Plain::new(
                 allocator,
                 &placement,
+                size,
                 caller,
                 #[inline(always)]
                 |device| {
@@ -134,8 +133,6 @@ impl Buffer {
         }?;
         Ok(Self {
             owned: Owned::Plain(plain),
-            size,
-            usage,
         })
     }
 
@@ -148,7 +145,7 @@ impl Buffer {
     /// The size that it was created with, in bytes.
     #[inline]
     pub fn size(&self) -> u64 {
-        self.size
+        self.owned.size()
     }
 
     /// Where its memory is, and of what type. For an alias this is the whole shared allocation.
@@ -175,8 +172,7 @@ impl Buffer {
     pub fn device_address(&self) -> Result<vk::DeviceAddress> {
         self.view().call(|core| {
             ensure!(
-                self.usage
-                    .contains(vk::BufferUsageFlags::SHADER_DEVICE_ADDRESS),
+                self.owned.usage() & vk::BufferUsageFlags::SHADER_DEVICE_ADDRESS.bits() != 0,
                 "the buffer's usage lacks SHADER_DEVICE_ADDRESS"
             );
             let loader = &core.device.loader;
@@ -201,12 +197,12 @@ impl Buffer {
     /// through any alias leaves an image on the same bytes undefined. If your own commands wrote
     /// them, say so with [`Image::discard`](crate::Image::discard).
     pub fn alias(&self, offset: u64) -> Placement {
-        Placement::alias(self.owned.memory().clone(), offset)
+        Placement::alias(self.owned.memory_to_alias(), offset)
     }
 
     #[inline]
     pub(crate) fn view(&self) -> View<'_> {
-        View::whole(&self.owned, self.size)
+        View::whole(&self.owned, self.size())
     }
 
     /// Copies `data` in at `offset`, and flushes it.
@@ -266,7 +262,7 @@ impl fmt::Debug for Buffer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Buffer")
             .field("handle", &self.handle())
-            .field("size", &self.size)
+            .field("size", &self.size())
             .finish_non_exhaustive()
     }
 }

@@ -128,7 +128,7 @@ unsafe fn create_member(
                 state.version += 1;
                 member.key = state.version;
                 complete(&mut member);
-                let owned = Owned::new(memory.clone(), &member);
+                let owned = Owned::new(memory.clone(), &member, &shape);
                 state.contents.insert(member);
                 return Ok(owned);
             }
@@ -160,13 +160,11 @@ unsafe fn create_member(
     };
     complete(contents.member_mut(0));
     let member = contents.member(0).clone();
-    let owned = Owned::new(
-        Arc::new(Memory::new(allocator, abilities, contents)),
-        &member,
-    );
+    let memory = Arc::new(Memory::new(allocator, abilities, contents));
+    let mover = movable.then(|| Arc::downgrade(&memory));
+    let owned = Owned::new(memory, &member, &shape);
     placement.check_mapped(abilities.for_host, memory_type)?;
-    if movable {
-        let mover = Arc::downgrade(owned.memory());
+    if let Some(mover) = mover {
         core.edit_label(&allocation, |label| label.mover = Some(mover))?;
     }
     Ok(owned)

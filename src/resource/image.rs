@@ -180,7 +180,7 @@ impl Image {
         let is_plain = info.p_next.is_null()
             && info.sharing_mode == vk::SharingMode::EXCLUSIVE
             && info.initial_layout == vk::ImageLayout::UNDEFINED
-            && Plain::suits(allocator, &placement);
+            && Plain::suits(allocator, &placement, 0, info.usage.bits());
         let mut shape = ImageShape::from(info);
         if placement.is_movable() {
             shape.usage |= IMAGE_TRANSFER;
@@ -188,7 +188,7 @@ impl Image {
         // SAFETY: the caller's contract, and the image is new.
         let owned = unsafe {
             match is_plain {
-                true => Owned::Plain(Plain::new(allocator, &placement, caller, |device| {
+                true => Owned::Plain(Plain::new(allocator, &placement, 0, caller, |device| {
                     let (image, needs) = device.create_image(info)?;
                     Ok((Resource::Image(image), needs))
                 })?),
@@ -294,7 +294,7 @@ impl Image {
     /// The placement for a resource that shares this one's memory, as for
     /// [`Buffer::alias`](crate::Buffer::alias).
     pub fn alias(&self, offset: u64) -> Placement {
-        Placement::alias(self.owned.memory().clone(), offset)
+        Placement::alias(self.owned.memory_to_alias(), offset)
     }
 }
 

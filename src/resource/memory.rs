@@ -103,6 +103,10 @@ impl Contents {
         }
     }
 
+    pub fn nothing() -> Self {
+        Self::new(Allocation::null(), AllocationInfo::nowhere(), None, None)
+    }
+
     pub fn members(&self) -> impl Iterator<Item = &Member> + Clone {
         self.first.iter().chain(&self.aliases)
     }
@@ -260,9 +264,9 @@ impl Memory {
         let tracking = state.tracking.clone();
         // Destroying calls the driver, and so the caller's callbacks: not under the lock.
         drop(state);
-        let nothing = (Allocation::null(), AllocationInfo::nowhere());
-        let contents = Contents::new(nothing.0, nothing.1, None, Some(member));
-        free_when_unused(&self.allocator, &tracking, &mut { contents });
+        let mut contents = Contents::nothing();
+        contents.insert(member);
+        free_when_unused(&self.allocator, &tracking, &mut contents);
     }
 }
 
@@ -278,9 +282,8 @@ impl Drop for Memory {
 #[inline]
 fn free_when_unused(allocator: &Arc<Allocator>, tracking: &Tracking, contents: &mut Contents) {
     if tracking.may_be_in_use(allocator) {
-        let nothing = Contents::new(Allocation::null(), AllocationInfo::nowhere(), None, None);
         let dropped = Dropped {
-            contents: mem::replace(contents, nothing),
+            contents: mem::replace(contents, Contents::nothing()),
             allocator: allocator.clone(),
         };
         tracking.drop_when_unused(allocator, Garbage::Shared(Arc::new(dropped)));

@@ -1,8 +1,9 @@
 //! What a [`Buffer`](crate::Buffer) and an [`Image`](crate::Image) have in common.
 
 use super::{
-    memory::{Abilities, Member, Memory, Movable},
+    memory::{Abilities, Contents, Member, Memory, Movable},
     plain::Plain,
+    recipe::Shape,
 };
 use crate::{AllocationInfo, Allocator};
 use std::sync::{
@@ -26,16 +27,24 @@ pub(crate) struct MemberOwner {
     /// Its handle for good, unless it is movable.
     first_handle: u64,
     movable: Option<Arc<Movable>>,
+    size: u64,
+    usage: u32,
 }
 
 impl Owned {
     /// `member` is, or is about to be, in `memory`.
-    pub fn new(memory: Arc<Memory>, member: &Member) -> Self {
+    pub fn new(memory: Arc<Memory>, member: &Member, shape: &Shape) -> Self {
+        let (size, usage) = match shape {
+            Shape::Buffer(info) => (info.size, info.usage.bits()),
+            Shape::Image(info) => (0, info.usage.bits()),
+        };
         Self::Member(MemberOwner {
             memory,
             key: member.key,
             first_handle: member.resource.raw(),
             movable: member.movable.clone(),
+            size,
+            usage,
         })
     }
 
@@ -45,6 +54,23 @@ impl Owned {
             Self::Plain(plain) => plain.handle,
             Self::Member(owner) => (owner.movable.as_ref())
                 .map_or(owner.first_handle, |movable| movable.handle.load(Acquire)),
+        }
+    }
+
+    /// A buffer's bytes; 0 for an image.
+    #[inline]
+    pub fn size(&self) -> u64 {
+        match self {
+            Self::Plain(plain) => plain.size.into(),
+            Self::Member(owner) => owner.size,
+        }
+    }
+
+    /// The bits of the usage that it was created with.
+    pub fn usage(&self) -> u32 {
+        match self {
+            Self::Plain(plain) => plain.usage(),
+            Self::Member(owner) => owner.usage,
         }
     }
 
@@ -75,10 +101,22 @@ impl Owned {
 
     /// Lock it through a [`View`](super::view::View) to see all its uses.
     #[inline]
-    pub fn memory(&self) -> &Arc<Memory> {
+    pub fn memory(&self) -> &Memory {
         match self {
             Self::Plain(plain) => plain.memory(),
             Self::Member(owner) => &owner.memory,
+        }
+    }
+
+    /// What an alias is made on. A plain resource is not aliasable, and an empty memory says so too.
+    pub fn memory_to_alias(&self) -> Arc<Memory> {
+        match self {
+            Self::Plain(plain) => Arc::new(Memory::new(
+                &plain.allocator,
+                plain.abilities(),
+                Contents::nothing(),
+            )),
+            Self::Member(owner) => owner.memory.clone(),
         }
     }
 

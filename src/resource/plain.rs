@@ -15,12 +15,20 @@ use crate::{
     Allocation, AllocationInfo, Allocator, Result,
 };
 use erupt::vk;
+use once_cell::race::OnceBox;
 use std::{
     panic::Location,
-    sync::{atomic::AtomicU64, Arc, OnceLock},
+    sync::{atomic::AtomicU64, Arc},
 };
 
-/// It needs no host allocation until something has to be remembered of it, such as a copy.
+/// The top bits of [`Plain::bits`], which no usage has.
+const IMAGE: u32 = 1 << 31;
+const OPTIMAL: u32 = 1 << 30;
+const FOR_HOST: u32 = 1 << 29;
+const USAGE: u32 = FOR_HOST - 1;
+
+/// It needs no host allocation until something has to be remembered of it, such as a copy. It is
+/// packed, since among thousands most of a drop is spent waiting for the CPU's cache.
 #[derive(Debug)]
 pub(crate) struct Plain {
     pub handle: u64,
@@ -28,19 +36,19 @@ pub(crate) struct Plain {
     pub allocation: Allocation,
     pub last_frame: AtomicU64,
     /// Once it exists, it is what frees the resource.
-    memory: OnceLock<Arc<Memory>>,
-    usage: u32,
-    tiling: Tiling,
-    is_image: bool,
-    for_host: bool,
+    memory: OnceBox<Memory>,
+    /// A buffer's bytes; 0 for an image.
+    pub size: u32,
+    bits: u32,
 }
 
 impl Plain {
     /// Whether a resource with no pointers in its create-info, and no initial layout, can be one.
     #[inline]
-    pub fn suits(allocator: &Allocator, placement: &Placement) -> bool {
+    pub fn suits(allocator: &Allocator, placement: &Placement, size: u64, usage: u32) -> bool {
+        let fits = size <= u32::MAX.into() && usage <= USAGE;
         // A callback may ask for the resource's info while the table that has it is locked.
-        placement.is_plain() && !allocator.has_callbacks()
+        fits && placement.is_plain() && !allocator.has_callbacks()
     }
 
     /// Gives memory to the resource that `create` makes, or destroys it.
@@ -52,11 +60,12 @@ impl Plain {
     pub unsafe fn new(
         allocator: &Arc<Allocator>,
         placement: &Placement,
+        size: u64,
         caller: &'static Location<'static>,
         create: impl FnOnce(&Device) -> Result<(Resource, Needs)>,
     ) -> Result<Self> {
         // Put together afterwards, so that the parts stay in registers until then.
-        let (resource, allocation, usage, tiling, for_host) = allocator.call(
+        let (handle, allocation, bits) = allocator.call(
             #[inline(always)]
             |core| {
                 let request = placement.request(caller)?;
@@ -64,31 +73,28 @@ impl Plain {
                 placement.raise_alignment(&mut needs);
                 // SAFETY: the caller's contract.
                 let (allocation, info) = unsafe { core.back(&needs, request, Origin::Owned) }?;
-                Ok((
-                    resource,
-                    allocation,
-                    needs.usage,
-                    needs.tiling,
-                    !info.mapped.is_null(),
-                ))
+                let bit = |is_set, bit| if is_set { bit } else { 0 };
+                let bits = needs.usage
+                    | bit(matches!(resource, Resource::Image(_)), IMAGE)
+                    | bit(needs.tiling == Tiling::Optimal, OPTIMAL)
+                    | bit(!info.mapped.is_null(), FOR_HOST);
+                Ok((resource.raw(), allocation, bits))
             },
         )?;
         Ok(Self {
             allocator: allocator.clone(),
-            handle: resource.raw(),
+            handle,
             allocation,
             last_frame: AtomicU64::new(0),
-            memory: OnceLock::new(),
-            usage,
-            tiling,
-            is_image: matches!(resource, Resource::Image(_)),
-            for_host,
+            memory: OnceBox::new(),
+            size: size as u32,
+            bits,
         })
     }
 
     #[inline]
     fn resource(&self) -> Resource {
-        match self.is_image {
+        match self.bits & IMAGE != 0 {
             true => Resource::Image(vk::Image(self.handle)),
             false => Resource::Buffer(vk::Buffer(self.handle)),
         }
@@ -97,9 +103,14 @@ impl Plain {
     #[inline]
     pub fn abilities(&self) -> Abilities {
         Abilities {
-            for_host: self.for_host,
+            for_host: self.bits & FOR_HOST != 0,
             ..Abilities::default()
         }
+    }
+
+    #[inline]
+    pub fn usage(&self) -> u32 {
+        self.bits & USAGE
     }
 
     pub fn info(&self) -> AllocationInfo {
@@ -108,21 +119,34 @@ impl Plain {
     }
 
     #[inline]
-    pub fn memory(&self) -> &Arc<Memory> {
-        self.memory.get_or_init(|| {
-            let info = self.info();
-            let member = Member {
-                key: 0,
-                resource: self.resource(),
-                span: 0..info.size,
-                tiling: self.tiling,
-                layout: vk::ImageLayout::UNDEFINED,
-                movable: None,
-                audience: Audience::exclusive(self.usage),
-            };
-            let contents = Contents::new(self.allocation, info, None, Some(member));
-            Arc::new(Memory::new(&self.allocator, self.abilities(), contents))
-        })
+    pub fn memory(&self) -> &Memory {
+        self.memory.get().unwrap_or_else(|| self.make_memory())
+    }
+
+    #[cold]
+    fn make_memory(&self) -> &Memory {
+        let info = self.info();
+        let member = Member {
+            key: 0,
+            resource: self.resource(),
+            span: 0..info.size,
+            // Without a chain there are only these two.
+            tiling: if self.bits & OPTIMAL != 0 {
+                Tiling::Optimal
+            } else {
+                Tiling::Linear
+            },
+            layout: vk::ImageLayout::UNDEFINED,
+            movable: None,
+            audience: Audience::exclusive(self.usage()),
+        };
+        let contents = Contents::new(self.allocation, info, None, Some(member));
+        let memory = Memory::new(&self.allocator, self.abilities(), contents);
+        if let Err(mut second) = self.memory.set(Box::new(memory)) {
+            // Another thread's came first, and is the one to free the resource.
+            second.state_mut().contents = Contents::nothing();
+        }
+        self.memory.get().expect("it has been set")
     }
 
     #[inline(never)]
@@ -137,7 +161,7 @@ impl Drop for Plain {
     fn drop(&mut self) {
         // Most drivers' handles are pointers, so their cache miss can overlap the handle table's.
         prefetch(self.handle as usize);
-        if self.memory.get_mut().is_some() {
+        if self.memory.get().is_some() {
             return;
         }
         if self.allocator.timelines.may_have_frames() {

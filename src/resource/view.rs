@@ -94,7 +94,7 @@ impl<'a> View<'a> {
     }
 
     pub fn shares_memory_with(self, other: View<'_>) -> bool {
-        Arc::ptr_eq(self.owned.memory(), other.owned.memory())
+        std::ptr::eq(self.owned.memory(), other.owned.memory())
     }
 
     /// Whether it was placed for the host.
@@ -133,7 +133,7 @@ impl<'a> View<'a> {
     /// Starts fetching what [`Self::lock`] will need.
     #[inline]
     pub fn prefetch(self) {
-        let start = Arc::as_ptr(self.owned.memory()).addr();
+        let start = std::ptr::from_ref(self.owned.memory()).addr();
         (0..size_of::<Memory>())
             .step_by(64)
             .for_each(|offset| prefetch(start + offset));

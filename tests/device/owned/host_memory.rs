@@ -34,8 +34,7 @@ fn a_buffer_or_an_image_takes_at_most_one_allocation_and_400_bytes_and_a_slice_n
     let new_buffer = || rig.buffer(256, Placement::gpu_only());
     assert_eq!(taken_by(|| drop(new_buffer())), buffer_by_handle);
     assert_eq!(taken_by(|| drop(rig.image(&rgba(8)))), image_by_handle);
-    // These calls need the state that a first transfer or write does.
-    let buffer = taken_by(|| drop(new_buffer().alias(0)));
+    let buffer = taken_by(|| (rig.buffer(256, Placement::staging()).write(0, &[1_u8])).unwrap());
     let image = taken_by(|| rig.image(&rgba(8)).discard());
     for (owned, by_handle, inline) in [
         (buffer, buffer_by_handle, size_of::<Buffer>()),

@@ -1,6 +1,6 @@
 //! Who waits for whom, and what becomes of work that never runs.
 
-use std::sync::Mutex;
+use std::sync::{Barrier, Mutex};
 use std::thread;
 
 use erupt::vk;
@@ -97,4 +97,23 @@ fn bytes_that_a_dropped_transfer_failed_to_write_can_be_replaced_but_not_read() 
     drop(defragmenter.begin_pass(&mut rig.transfer()).unwrap());
     target.write(0, &[3_u32]).unwrap();
     assert_eq!(target.read::<u32>(..).unwrap(), [3]);
+}
+
+#[test]
+fn threads_that_make_the_first_use_of_a_buffer_together_free_it_once() {
+    let rig = Rig::discrete();
+    let buffers = Vec::from_iter((0..2000).map(|_| rig.buffer(4, Placement::readback())));
+    let start = Barrier::new(2);
+    let read_all = || {
+        start.wait();
+        (buffers.iter()).for_each(|buffer| drop(buffer.read::<u8>(..).unwrap()));
+    };
+    thread::scope(|scope| drop([scope.spawn(read_all), scope.spawn(read_all)]));
+    assert_eq!(rig.allocation_count(), 2000);
+    drop(buffers);
+    let report = rig.allocator.report().unwrap();
+    assert_eq!(
+        (report.total.allocation_count, report.refused_calls),
+        (0, 0)
+    );
 }
