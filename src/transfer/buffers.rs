@@ -6,10 +6,10 @@ use super::{
     Route, Transfer,
 };
 use crate::{
-    allocator::{checks::check_range, core::Core, timeline::Work},
+    allocator::{checks::check_range, core::Core},
     error::ensure,
     resource::{
-        tracking::{Access, Tracking, User},
+        tracking::{Access, User},
         typed_offset, typed_range,
         view::View,
     },
@@ -71,7 +71,7 @@ impl Transfer {
             let mut slot = self.reserve(core, route, piece.len() as u64, BUFFER_ALIGNMENT)?;
             // SAFETY: nothing has been submitted since it was reserved.
             unsafe { slot.bytes() }.copy_from_slice(piece);
-            self.queue_bytes(core, route, &slot, buffer, offset)?;
+            self.queue_bytes(route, &slot, buffer, offset)?;
             self.piece_queued(core, route, total)?;
             offset += slot.size;
         }
@@ -161,8 +161,8 @@ impl Transfer {
         };
         // SAFETY: nothing has been submitted since it was reserved, and `fill` cannot reach `self`.
         fill(unsafe { slot.bytes() })?;
-        Ok(self.call_on(buffer, |this, core| {
-            this.queue_bytes(core, route, &slot, buffer, offset)
+        Ok(self.call_on(buffer, |this, _| {
+            this.queue_bytes(route, &slot, buffer, offset)
         })?)
     }
 
@@ -186,17 +186,13 @@ impl Transfer {
     #[inline]
     fn queue_bytes(
         &mut self,
-        core: &Core,
         route: Route,
         slot: &Slot,
         buffer: View<'_>,
         offset: u64,
     ) -> Result<()> {
-        self.filled(core, route, slot)?;
         let mut locked = self.reach(buffer, Access::Write)?;
-        let is_unused =
-            buffer.is_whole() && self.outbox.is_none() && !may_have_used(locked.tracking());
-        self.record_use(&mut locked, Access::Write);
+        let is_unused = self.claim_to_upload(buffer, &mut locked);
         locked.note_write(offset, slot.size);
         let target = locked.binding();
         drop(locked);
@@ -207,13 +203,11 @@ impl Transfer {
         };
         match (&mut self.outbox, route) {
             (Some(outbox), Route::Renderer) => {
-                outbox.forward(Forwarded::Buffer(slot.buffer(), target, region))
+                outbox.forward(Forwarded::Buffer(slot.buffer, target, region))
             }
-            _ if is_unused => (self.queue.batch).upload_to_unused(slot.buffer(), &target, region),
+            _ if is_unused => (self.queue.batch).upload_to_unused(slot.buffer, &target, region),
             (outbox, _) => {
-                self.queue
-                    .batch
-                    .upload_buffer(slot.buffer(), &target, region);
+                self.queue.batch.upload_buffer(slot.buffer, &target, region);
                 if let Some(outbox) = outbox {
                     outbox.note_own_bytes(&target, offset, slot.size);
                 }
@@ -271,18 +265,6 @@ impl Transfer {
             Ok(())
         })
     }
-}
-
-/// False if no command of an open batch can have touched the memory.
-#[inline]
-fn may_have_used(tracking: &Tracking) -> bool {
-    tracking
-        .pending()
-        .any(|(timeline, number)| match timeline.work {
-            Work::Copies(_) => number >= timeline.next(),
-            Work::Deliveries(_) => true,
-            Work::Held(_) | Work::Frames => false,
-        })
 }
 
 /// Writes a checked range without the GPU if that is possible now.

@@ -13,7 +13,6 @@ use super::{
     ImageRegion, Route, Transfer,
 };
 use crate::{
-    allocator::core::Core,
     error::{ensure, refuse},
     resource::{blank::Blank, tracking::Access, ImageShape},
     Error, Image, Result,
@@ -57,13 +56,13 @@ impl Transfer {
                 let round;
                 (round, waiting) = waiting.split_at_mut(count);
                 let mut slot = this.reserve(core, route, size, demand.alignment)?;
+                let copies = Vec::from_iter(round.iter().map(|piece| piece.copy.into_builder()));
                 // SAFETY: nothing has been submitted since it was reserved.
                 let staged = unsafe { slot.bytes() };
                 for_each_run(round, |offset, run| {
                     staged[offset..][..run.len()].copy_from_slice(&bytes[run])
                 });
-                let copies = round.iter().map(|piece| piece.copy.into_builder());
-                this.queue_texels(core, route, &slot, image, copies.collect(), final_layout)?;
+                this.queue_texels(route, &slot, image, copies, final_layout)?;
                 this.piece_queued(core, route, demand.total)?;
             }
             Ok(())
@@ -111,8 +110,8 @@ impl Transfer {
                 );
             }
         }
-        Ok(self.call_on(image.view(), |this, core| {
-            this.queue_texels(core, route, &slot, image, copies, final_layout)
+        Ok(self.call_on(image.view(), |this, _| {
+            this.queue_texels(route, &slot, image, copies, final_layout)
         })?)
     }
 
@@ -147,20 +146,20 @@ impl Transfer {
     /// Queues the copies from a filled slot, to whose start their offsets refer.
     fn queue_texels(
         &mut self,
-        core: &Core,
         route: Route,
         slot: &Slot,
         image: &Image,
         mut copies: Vec<vk::BufferImageCopyBuilder<'static>>,
         after: Layout,
     ) -> Result<()> {
-        self.filled(core, route, slot)?;
-        let (shape, mut locked) = (image.shape, self.claim(image.view(), Access::Write)?);
+        let (shape, mut locked) = (image.shape, self.reach(image.view(), Access::Write)?);
+        let is_unused = self.claim_to_upload(image.view(), &mut locked);
         let (binding, before) = (locked.binding(), locked.member().layout);
         let is_new =
             locked.is_unchanged() && before == Layout::UNDEFINED && !image.view().is_aliasable();
         let mut blank = locked.tracking().blank.take();
-        if is_new && !replace_all(&shape, &copies) {
+        let replaces_all = replace_all(&shape, &copies);
+        if is_new && !replaces_all {
             let count = shape.mip_levels as usize * shape.array_layers as usize;
             blank = Some(Box::new(Blank::all(count, self.outbox.is_some())));
         }
@@ -199,10 +198,13 @@ impl Transfer {
             .for_each(|copy| copy.buffer_offset += slot.offset);
         match (&mut self.outbox, route) {
             (Some(outbox), Route::Renderer) => {
-                outbox.forward(Forwarded::Image(slot.buffer(), target, past, copies))
+                outbox.forward(Forwarded::Image(slot.buffer, target, past, copies))
+            }
+            _ if is_unused && replaces_all => {
+                (self.queue.batch).replace_unused_image(slot.buffer, target.as_use(), past, copies)
             }
             (outbox, _) => {
-                (self.queue.batch).upload_image(slot.buffer(), target.as_use(), past, copies);
+                (self.queue.batch).upload_image(slot.buffer, target.as_use(), past, copies);
                 if let Some(outbox) = outbox {
                     outbox.note_own_texels();
                 }

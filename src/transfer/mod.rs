@@ -20,7 +20,10 @@ pub use self::{acquire::SemaphoreWaits, loader::Loader, readback::Readback, regi
 
 use self::{acquire::Loaders, loader::outbox::Outbox, queue::Queue, staging::Buffers};
 use crate::{
-    allocator::{core::Core, timeline::Signal},
+    allocator::{
+        core::Core,
+        timeline::{Signal, Timeline, Work},
+    },
     error::ensure,
     resource::{
         binding::Binding,
@@ -262,6 +265,22 @@ impl Transfer {
         let mut locked = self.reach(resource, access)?;
         self.record_use(&mut locked, access);
         Ok(locked)
+    }
+
+    /// Ties a resource that was [reached](Self::reach) to the open batch, as written. Returns true
+    /// only if no command of the batch can have touched its memory so far.
+    #[inline]
+    fn claim_to_upload(&mut self, resource: View<'_>, locked: &mut Locked<'_>) -> bool {
+        let is_elsewhere = |(timeline, number): (&Arc<Timeline>, u64)| match timeline.work {
+            Work::Copies(_) => number < timeline.next(),
+            Work::Deliveries(_) => false,
+            Work::Held(_) | Work::Frames => true,
+        };
+        let is_unused = resource.is_whole()
+            && self.outbox.is_none()
+            && locked.tracking().pending().all(is_elsewhere);
+        self.record_use(locked, Access::Write);
+        is_unused
     }
 
     #[inline]

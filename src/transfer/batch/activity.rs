@@ -62,18 +62,24 @@ pub(super) fn phase_mut(phases: &mut Vec<Phase>, phase: u32) -> &mut Phase {
     &mut phases[phase as usize]
 }
 
-/// The only use of an allocation so far: a command of the first phase that writes these bytes.
+/// The only use of an allocation so far: a command of the first phase that writes it.
 struct FirstWrite {
     key: u32,
     command: u32,
-    span: Range<u64>,
+    target: Target,
+}
+
+enum Target {
+    Bytes(Range<u64>),
+    Image(u32),
 }
 
 #[derive(Default)]
 pub(super) struct Activities {
     /// By [`key_of`].
     by_key: FxHashMap<u32, Activity>,
-    /// They enter the table when it is next needed. A batch that writes each buffer once never does.
+    /// They enter the table when it is next needed. If each target is written once, that is never.
+    /// A loader's batch has none.
     first_writes: Vec<FirstWrite>,
     /// `None` for one that has had to make way for an alias.
     images: Vec<Option<ImageState>>,
@@ -84,15 +90,38 @@ impl Activities {
     pub fn note_first_write(&mut self, buffer: &Binding, command: u32, span: Range<u64>) {
         let key = key_of(buffer);
         debug_assert!(!self.by_key.contains_key(&key));
-        self.first_writes.push(FirstWrite { key, command, span });
+        self.first_writes.push(FirstWrite {
+            key,
+            command,
+            target: Target::Bytes(span),
+        });
+    }
+
+    pub fn note_first_image(&mut self, image: &Binding, command: u32, state: ImageState) {
+        let (key, target) = (key_of(image), Target::Image(self.images.len() as u32));
+        debug_assert!(!self.by_key.contains_key(&key));
+        self.images.push(Some(state));
+        self.first_writes.push(FirstWrite {
+            key,
+            command,
+            target,
+        });
     }
 
     fn index_first_writes(&mut self) {
-        for FirstWrite { key, command, span } in self.first_writes.drain(..) {
+        for FirstWrite {
+            key,
+            command,
+            target,
+        } in self.first_writes.drain(..)
+        {
             let activity = self.by_key.entry(key).or_default();
             debug_assert!(activity.command.is_none());
             activity.command = Some(command);
-            activity.written.insert(span);
+            match target {
+                Target::Bytes(span) => activity.written.insert(span),
+                Target::Image(index) => activity.image = Some(index),
+            }
         }
     }
 
@@ -158,7 +187,6 @@ impl Activities {
 
     /// Forgets all but the layouts of images, once the commands so far have been sent.
     pub fn keep_only_layouts(&mut self) {
-        self.first_writes.clear();
         self.images
             .iter_mut()
             .flatten()

@@ -16,7 +16,7 @@ use self::{
     activity::{phase_mut, Activities, Phase},
     barrier::Barrier,
     command::{Command, Regions},
-    layouts::{Subresources, Touch},
+    layouts::{ImageState, Subresources, Touch},
     scope::{Neighbours, Usages},
 };
 use crate::resource::{binding::Binding, ImageShape};
@@ -138,6 +138,16 @@ impl Batch {
         self.add_buffer_copy(staging, target, region, 0);
     }
 
+    #[inline]
+    fn open_first_phase(&mut self) {
+        if self.phases.is_empty() {
+            self.phases.push(Phase {
+                commands: mem::take(&mut self.spare_commands),
+                ..Phase::default()
+            });
+        }
+    }
+
     /// Like [`Self::upload_buffer`], to an allocation that the batch has not used so far.
     #[inline]
     pub(super) fn upload_to_unused(
@@ -147,12 +157,7 @@ impl Batch {
         region: vk::BufferCopy,
     ) {
         self.neighbours.add_target(target);
-        if self.phases.is_empty() {
-            self.phases.push(Phase {
-                commands: mem::take(&mut self.spare_commands),
-                ..Phase::default()
-            });
-        }
+        self.open_first_phase();
         let commands = &mut self.phases[0].commands;
         let span = span_of(target, region.dst_offset, region.size);
         (self.activities).note_first_write(target, commands.len() as u32, span);
@@ -247,6 +252,24 @@ impl Batch {
                 commands.push(Command::ToImage(from, to, regions));
             }
         }
+    }
+
+    /// Like [`Self::upload_image`], to all of an image on an allocation that the batch has not used.
+    pub(super) fn replace_unused_image(
+        &mut self,
+        from: vk::Buffer,
+        target: ImageUse<'_>,
+        past: Past,
+        regions: Vec<vk::BufferImageCopyBuilder<'static>>,
+    ) {
+        self.neighbours.add_image(target.binding, past == Past::New);
+        self.open_first_phase();
+        let (Phase { barrier, commands }, mut state) =
+            (&mut self.phases[0], ImageState::new(&target));
+        let all = Subresources::of_levels(target.shape, 0..target.shape.mip_levels);
+        state.touch(0, &all, Touch::Write, past == Past::Unowned, barrier);
+        (self.activities).note_first_image(target.binding, commands.len() as u32, state);
+        commands.push(Command::ToImage(from, target.binding.image(), regions));
     }
 
     /// Copies to `size` bytes of a buffer that is no alias of the image.

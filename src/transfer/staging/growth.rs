@@ -105,7 +105,7 @@ impl Transfer {
         {
             return Ok(());
         }
-        let (new, mut end) = (self.use_ring()?, 0);
+        let (new, mut end) = (*self.staging.use_ring(&mut self.queue)?, 0);
         let ring = &mut self.queue.ring;
         self.queue
             .batch

@@ -9,9 +9,9 @@ use self::{
     idle::Period,
     supply::{Direction, Staging, Supply},
 };
-use super::{Route, Transfer};
+use super::{queue::Queue, Route, Transfer};
 use crate::{
-    allocator::core::{Core, HostSync},
+    allocator::core::Core,
     error::ensure,
     resource::binding::Binding,
     util::{prefetch, Bytes},
@@ -51,6 +51,18 @@ impl Buffers {
             period: Period::new(),
         }
     }
+
+    /// Keeps the ring's buffer alive for the open batch.
+    #[inline]
+    fn use_ring(&mut self, queue: &mut Queue) -> Result<&Binding> {
+        let ring = (self.upload.buffer.as_ref()).expect("a ring with room has a buffer");
+        if self.ring_user != queue.copies.next() {
+            queue.open_batch()?;
+            ring.record_use(&queue.copies);
+            self.ring_user = queue.copies.next();
+        }
+        Ok(&ring.binding)
+    }
 }
 
 /// What one upload asks of the ring.
@@ -84,15 +96,23 @@ impl Demand {
 
 /// Staging memory that is set aside for one copy of the open batch or delivery.
 pub(super) struct Slot {
-    staging: Binding,
+    pub buffer: vk::Buffer,
     pub offset: u64,
     pub size: u64,
+    start: *mut u8,
 }
 
 impl Slot {
+    /// Has the bytes flushed when `queue` next submits or records.
     #[inline]
-    pub fn buffer(&self) -> vk::Buffer {
-        self.staging.buffer()
+    fn new(queue: &mut Queue, staging: &Binding, offset: u64, size: u64) -> Self {
+        queue.flush_later(staging, offset..offset + size);
+        Self {
+            buffer: staging.buffer(),
+            offset,
+            size,
+            start: staging.pointer().wrapping_add(offset as usize),
+        }
     }
 
     /// # Safety
@@ -101,12 +121,7 @@ impl Slot {
     #[inline]
     pub unsafe fn bytes(&mut self) -> &mut [u8] {
         // SAFETY: that keeps the buffer alive and mapped, and nothing else has this range of it.
-        unsafe {
-            slice::from_raw_parts_mut(
-                self.staging.pointer().add(self.offset as usize),
-                self.size as usize,
-            )
-        }
+        unsafe { slice::from_raw_parts_mut(self.start, self.size as usize) }
     }
 }
 
@@ -184,30 +199,13 @@ impl Transfer {
                 self.queue.submit_early(core)?;
             }
         };
-        let staging = self.use_ring()?;
+        let staging = self.staging.use_ring(&mut self.queue)?;
+        let slot = Slot::new(&mut self.queue, staging, offset, size);
         if size <= PREFETCH_DISTANCE {
-            let ahead = staging.pointer().addr() + (offset + PREFETCH_DISTANCE) as usize;
-            (ahead..ahead + size as usize)
-                .step_by(64)
-                .for_each(prefetch);
+            let ahead = slot.start.addr() + PREFETCH_DISTANCE as usize;
+            (0..size.div_ceil(64) as usize).for_each(|line| prefetch(ahead + 64 * line));
         }
-        Ok(Slot {
-            staging,
-            offset,
-            size,
-        })
-    }
-
-    /// Keeps the ring's buffer alive for the open batch.
-    #[inline]
-    fn use_ring(&mut self) -> Result<Binding> {
-        let ring = (self.staging.upload.buffer.as_ref()).expect("a ring with room has a buffer");
-        if self.staging.ring_user != self.queue.copies.next() {
-            self.queue.open_batch()?;
-            ring.record_use(&self.queue.copies);
-            self.staging.ring_user = self.queue.copies.next();
-        }
-        Ok(ring.binding)
+        Ok(slot)
     }
 
     /// Like [`Self::prepare_staging`] and [`Self::reserve`], for an upload that cannot be cut.
@@ -246,11 +244,7 @@ impl Transfer {
         self.queue.open_batch()?;
         staging.record_use(&self.queue.copies);
         self.staging.oversized_user = self.queue.copies.next();
-        Ok(Slot {
-            staging: staging.binding,
-            offset: 0,
-            size,
-        })
+        Ok(Slot::new(&mut self.queue, &staging.binding, 0, size))
     }
 
     /// Memory outside the ring, which the loader could otherwise get back only by waiting for a frame.
@@ -263,11 +257,7 @@ impl Transfer {
             let offset = taken.next_multiple_of(alignment);
             if offset + size <= staging.size {
                 *taken = offset + size;
-                return Ok(Slot {
-                    staging: staging.binding,
-                    offset,
-                    size,
-                });
+                return Ok(Slot::new(&mut self.queue, &staging.binding, offset, size));
             }
         }
         let roomy = Staging::separate(
@@ -281,31 +271,13 @@ impl Transfer {
             }
             outcome => outcome,
         }?;
-        let slot = Slot {
-            staging: staging.binding,
-            offset: 0,
-            size,
-        };
+        let slot = Slot::new(&mut self.queue, &staging.binding, 0, size);
         let outbox = self.outbox.as_mut().expect("only a loader forwards");
         outbox.record_use(staging.lock().tracking());
         if size < staging.size {
             outbox.chunk = Some((staging, size));
         }
         Ok(slot)
-    }
-
-    /// Sees to it that the GPU gets what the host has written to a slot.
-    #[inline]
-    pub(super) fn filled(&mut self, core: &Core, route: Route, slot: &Slot) -> Result<()> {
-        match route {
-            Route::Own => self
-                .queue
-                .flush_later(&slot.staging, slot.offset..slot.offset + slot.size),
-            Route::Renderer => {
-                (slot.staging).sync(core, slot.offset, slot.size, HostSync::Flush)?
-            }
-        }
-        Ok(())
     }
 
     /// Follows each piece of an upload of `total` bytes. One that the ring cannot hold is sent
