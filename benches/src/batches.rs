@@ -220,7 +220,7 @@ pub fn by_hand(gpu: &Gpu, session: &Session, batch: &Batch) -> Result<()> {
     // queue is idle whenever the staging buffer is written, which has room for all the data.
     unsafe {
         let targets = Targets::new(device, batch)?;
-        let size = (batch.data.len() + 64 * batch.writes.len()) as u64;
+        let size = (batch.data.len() + 64 * (batch.writes.len() + batch.textures)) as u64;
         let (staging, mapped) = crate::upload::mapped_buffer(device, size)?;
         let commands = [crate::upload::command_buffer(device)?];
         let fence = [device.create_fence(&Default::default(), None)?];
