@@ -11,10 +11,15 @@ use std::ops::RangeBounds;
 
 impl<'a> View<'a> {
     fn acquire_for_host(self, access: Access) -> Result<Locked<'a>> {
+        let (kind, suffix, owner) = match self.is_whole() {
+            true => ("buffer", "", "it"),
+            false => ("slice", "_slice", "its pool"),
+        };
         ensure!(
             self.is_mappable(),
-            "the buffer is not mappable; use Transfer::upload and Transfer::read_back, or place it \
-             with Placement::staging, readback, mapped_on_device or mapped_on_host"
+            "the {kind} is not mappable; use Transfer::upload{suffix} and \
+             Transfer::read_back{suffix}, or place {owner} with Placement::staging, readback, \
+             mapped_on_device or mapped_on_host"
         );
         self.acquire(User::Host, access)
     }

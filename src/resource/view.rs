@@ -123,9 +123,12 @@ impl<'a> View<'a> {
     pub fn blame(self, core: &Core, error: Error) -> Error {
         let allocation = self.lock().binding().allocation;
         match core.name(&allocation) {
-            Some(name) if matches!(error.kind(), ErrorKind::Config(_)) => {
-                error.context(format_args!("for {name:?}"))
-            }
+            Some(name) if matches!(error.kind(), ErrorKind::Config(_)) => match self.part {
+                Some(Part { offset, .. }) => {
+                    error.context(format_args!("for the slice at {offset} in {name:?}"))
+                }
+                None => error.context(format_args!("for {name:?}")),
+            },
             _ => error,
         }
     }

@@ -302,7 +302,12 @@ fn mistakes_are_refused() {
     refused(pool.allocate_aligned(4, 0), "stride is 0");
     refused(pool.allocate_aligned(4, u64::MAX), "buffer size");
     let (mut slice, mut transfer) = (pool.allocate(10).unwrap(), rig.transfer());
-    refused(slice.write(0, &[0_u8]), "not mappable");
+    refused(slice.write(0, &[0_u8]), "use Transfer::upload_slice");
+    let error = slice.read::<u8>(..11).unwrap_err().to_string();
+    assert!(
+        error.ends_with("for the slice at 0 in \"meshes\""),
+        "{error}"
+    );
     refused(
         transfer.upload_slice(&mut slice, 0, &[0_u8; 11]),
         "10 bytes",
