@@ -332,7 +332,10 @@ impl Placement {
     pub(super) fn is_always_mappable(&self) -> bool {
         match &self.alias {
             Some((memory, _)) => memory.abilities.for_host,
-            None => self.must_be_mappable(),
+            None => {
+                self.must_be_mappable()
+                    || (self.required).contains(vk::MemoryPropertyFlags::HOST_VISIBLE)
+            }
         }
     }
 

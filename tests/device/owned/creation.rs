@@ -61,3 +61,11 @@ fn a_2d_image_has_one_level_and_one_layer() {
     let read = transfer.read_back_image(&image, ImageRegion::all());
     assert_same_bytes(&read.unwrap(), &data);
 }
+
+#[test]
+fn data_can_go_into_dynamic_memory_that_is_required_to_be_mappable() {
+    let rig = Rig::discrete();
+    let placement = Placement::dynamic().require(vk::MemoryPropertyFlags::HOST_VISIBLE);
+    let buffer = Buffer::from_data(&rig.allocator, &[7_u8], Default::default(), placement);
+    assert_eq!(rig.device_bytes(&buffer.unwrap()), [7]);
+}
