@@ -153,7 +153,8 @@ impl Defragmenter {
     /// them, and then [`finish`](DefragmentationPass::finish) the pass.
     ///
     /// Returns `None` if nothing can be moved now. That is cheap to ask again while memory has not
-    /// changed. The places that a pass leaves are free once its [`MovedResources`] are dropped.
+    /// changed. The places that a pass leaves are free once its [`MovedResources`] are dropped,
+    /// and the [frames](crate::Frames) that had begun by then are done.
     ///
     /// So that a call stays short, a pass considers at most 1,024 resources. If none of them can
     /// move but others remain, it moves nothing, and the next pass goes on from there.

@@ -2,6 +2,7 @@
 
 use super::relocation::Relocation;
 use crate::{
+    allocator::garbage::Garbage,
     resource::{memory::Memory, tracking::Point},
     Allocator, Result,
 };
@@ -59,7 +60,7 @@ impl DefragmentationPass {
                 replacements: Vec::new(),
                 bytes: 0,
                 old: Vec::new(),
-                _token: self.token,
+                token: self.token,
             };
             for relocation in self.relocations {
                 let replaced = relocation.commit(core);
@@ -85,7 +86,16 @@ pub struct MovedResources {
     replacements: Vec<Replacement>,
     bytes: u64,
     old: Vec<Arc<Memory>>,
-    _token: Option<Arc<()>>,
+    token: Option<Arc<()>>,
+}
+
+impl Drop for MovedResources {
+    fn drop(&mut self) {
+        // The defragmenter must expect empty blocks for as long as frames keep the old places.
+        if let (Some(old), Some(token)) = (self.old.first(), &self.token) {
+            (old.allocator.timelines).keep_for_frames(Garbage::Shared(token.clone()));
+        }
+    }
 }
 
 impl MovedResources {

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use vma_erupt::{Defragmenter, Placement, Transfer};
+use vma_erupt::{DefragmentationPass, Defragmenter, Placement, Transfer};
 
-use super::renderer::{lazy, lazy_rig, Pacing, Renderer, PACINGS};
+use super::renderer::{lazy, lazy_rig, Pacing, Renderer, IN_FLIGHT, PACINGS};
 use crate::owned::rig::{refused, run, Rig};
 use crate::support::{Layout, KIB};
 
@@ -138,4 +138,34 @@ fn what_frames_read_is_moved_and_its_old_place_outlasts_them_but_what_they_write
     renderer.frames.wait_idle().unwrap();
     assert_eq!(rig.allocation_count(), count);
     assert_eq!(seen.read::<u8>(..).unwrap(), [1; 4]);
+}
+
+#[test]
+fn compaction_frees_as_much_when_frames_keep_the_old_places_for_a_while() {
+    let held = [false, true].map(|has_frames| {
+        let rig = lazy_rig();
+        let (mut renderer, mut transfer) = (Renderer::new(&rig, Pacing::Fences), rig.transfer());
+        let create = |_| rig.buffer(512 * KIB, Placement::gpu_only().movable());
+        let all = Vec::from_iter((0..64).map(create));
+        let _kept = Vec::from_iter(all.into_iter().step_by(31));
+        let mut defragmenter = Defragmenter::new(&rig.allocator);
+        let (mut pass, mut idle_frames) = (None::<DefragmentationPass>, 0);
+        while idle_frames <= IN_FLIGHT {
+            match has_frames {
+                true => renderer.empty_frame(),
+                false => rig.sim.release_queue(),
+            }
+            match pass.take() {
+                Some(done) if done.is_done().unwrap() => drop(done.finish().unwrap()),
+                Some(running) => pass = Some(running),
+                None => {
+                    pass = defragmenter.begin_pass(&mut transfer).unwrap();
+                    transfer.submit().unwrap();
+                    idle_frames = if pass.is_some() { 0 } else { idle_frames + 1 };
+                }
+            }
+        }
+        rig.allocator.report().unwrap().total.block_bytes
+    });
+    assert!(held[1] <= held[0] && held[0] < 16384 * KIB, "{held:?}");
 }
