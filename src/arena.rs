@@ -201,13 +201,18 @@ impl FrameArena {
                  only {MAX_TYPE_ALIGNMENT}"
             );
             let mut buffers = self.buffers.borrow_mut();
+            let placement = Placement::mapped_on_device()
+                .alignment(MAX_TYPE_ALIGNMENT as u64)
+                .name("(frame arena)");
+            // Its own frames come first: a request's wait may be for the frame that it is filling.
             let buffer = loop {
                 self.recycle(core, &mut buffers)?;
-                match self.idle_or_new_buffer(&mut buffers.idle, size) {
-                    Err(error) if error.is_lack_of_room() => match buffers.oldest_ended_frame() {
-                        Some(frame) => frame.wait()?,
-                        None => return Err(error),
-                    },
+                let Some(oldest) = buffers.oldest_ended_frame().cloned() else {
+                    break self.idle_or_new_buffer(&mut buffers.idle, size, placement)?;
+                };
+                let at_once = placement.clone().without_waiting();
+                match self.idle_or_new_buffer(&mut buffers.idle, size, at_once) {
+                    Err(error) if error.is_lack_of_room() && oldest.wait_a_while()? => {}
                     outcome => break outcome?,
                 }
             };
@@ -227,7 +232,12 @@ impl FrameArena {
         })
     }
 
-    fn idle_or_new_buffer(&self, idle: &mut Vec<Buffer>, size: u64) -> Result<Buffer> {
+    fn idle_or_new_buffer(
+        &self,
+        idle: &mut Vec<Buffer>,
+        size: u64,
+        placement: Placement,
+    ) -> Result<Buffer> {
         let fitting = (0..idle.len()).filter(|&position| idle[position].size() >= size);
         if let Some(position) = fitting.min_by_key(|&position| idle[position].size()) {
             return Ok(idle.swap_remove(position));
@@ -238,9 +248,6 @@ impl FrameArena {
         } else {
             size.checked_next_power_of_two().unwrap_or(size)
         };
-        let placement = Placement::mapped_on_device()
-            .alignment(MAX_TYPE_ALIGNMENT as u64)
-            .name("(frame arena)");
         Buffer::new(&self.allocator, size, self.usage, placement)
     }
 
@@ -413,7 +420,7 @@ impl Buffers {
     /// The oldest frame that can be waited for. Of a bare fence it is unknown if it was submitted.
     fn oldest_ended_frame(&self) -> Option<&Point> {
         self.in_flight.iter().find_map(|(done, _)| match done {
-            Done::Frame(frame) if frame.number < frame.timeline.next() => Some(frame),
+            Done::Frame(frame) if frame.is_submitted() => Some(frame),
             _ => None,
         })
     }

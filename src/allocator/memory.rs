@@ -151,7 +151,7 @@ impl Allocator {
     pub fn trim(&self) {
         self.call_or_log("trim", |core| {
             core.timelines.collect();
-            core.slice_pools.trim();
+            core.slice_pools.trim(None);
             core.trim();
             Ok(())
         });

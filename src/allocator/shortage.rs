@@ -2,14 +2,18 @@
 
 use super::{
     core::{Core, Request},
-    timeline::Work,
+    timeline::{Point, Work},
 };
 use crate::{ffi, Error, ErrorKind, Result};
 use erupt::vk;
-use std::iter;
+use std::sync::Arc;
 
 /// A request's flag that neither VMA nor the caller can set. Its owner has a fallback of its own.
 pub(crate) const NEVER_WAIT: ffi::VmaAllocationCreateFlags = 1 << 30;
+
+/// How often a request lists the work to wait for. Other threads may take the room that it waited for
+/// and drop more, but one that can never fit must not follow a running renderer for ever.
+const ROUNDS: usize = 3;
 
 /// Whether a request with these flags stalls for the GPU rather than fail. One that only asks
 /// whether there is room does not.
@@ -40,8 +44,17 @@ impl Error {
 }
 
 impl Core {
+    /// Frees what can go without a wait, for a request that would rather be in `memory_type` than in
+    /// slower memory or over budget. Returns whether there was any. The caller holds no lock.
+    pub(super) fn free_unused_for(&self, memory_type: u32) -> bool {
+        // In this order, since the first can leave a pool's buffer empty.
+        let has_collected = self.timelines.collect();
+        let heap = self.device.heap_of(memory_type);
+        self.slice_pools.trim(Some(heap)) || has_collected
+    }
+
     /// Repeats `attempt` while it lacks room and more can be freed. If `may_wait`, that includes what
-    /// waits for work that the GPU has yet to finish. The caller holds no lock.
+    /// waits for work that has yet to finish. The caller holds no lock.
     #[inline]
     pub(crate) fn with_room<T>(
         &self,
@@ -65,12 +78,12 @@ impl Core {
         may_wait: bool,
         attempt: &mut dyn FnMut() -> Result<T>,
     ) -> Result<T> {
-        // Listed once, or a request that can never fit would follow a running renderer for ever.
-        let awaited = self.timelines.awaited().into_iter().filter(|_| may_wait);
-        for submission in iter::once(None).chain(awaited.map(Some)) {
-            submission.map_or(Ok(()), |submission| submission.wait())?;
+        let rounds = (0..if may_wait { ROUNDS } else { 0 }).map(|_| self.timelines.awaited());
+        let mut awaited = rounds.flatten();
+        let mut stalled: Vec<Point> = Vec::new();
+        loop {
             self.timelines.collect();
-            let has_trimmed = self.slice_pools.trim();
+            let has_trimmed = self.slice_pools.trim(None);
             if has_trimmed || self.timelines.releases() != releases {
                 releases = self.timelines.releases();
                 match attempt() {
@@ -78,6 +91,25 @@ impl Core {
                     outcome => return outcome,
                 }
             }
+            let is_moving = |point: &Point| {
+                !(stalled.iter()).any(|other| Arc::ptr_eq(&other.timeline, &point.timeline))
+            };
+            let Some(point) = awaited.find(is_moving) else {
+                break;
+            };
+            match point.wait_a_while() {
+                Ok(true) => {}
+                Err(failure) if matches!(failure.kind(), ErrorKind::Vulkan(_)) => {
+                    return Err(failure)
+                }
+                _ => stalled.push(point),
+            }
+        }
+        if stalled.iter().any(Point::is_submitted) {
+            return Err(error.note(
+                "dropped resources wait for a frame or a batch that has not finished; it may be \
+                 waiting for the host, or never have been submitted",
+            ));
         }
         if self.timelines.has_garbage(|work| work == Work::Frames) {
             error = error.note("dropped resources still wait for a frame; see Frames::end_frame");

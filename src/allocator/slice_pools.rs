@@ -31,8 +31,8 @@ pub(crate) struct SliceKey {
 pub(crate) trait SliceSource: Send + Sync {
     /// Gives back the place of a slice that the GPU is done with.
     fn free(&self, key: SliceKey);
-    /// Frees its empty buffers. Returns whether it had any.
-    fn trim(&self) -> bool;
+    /// Frees its empty buffer, unless that is outside the given heap. Returns whether it did.
+    fn trim(&self, heap: Option<usize>) -> bool;
     fn buffers(&self) -> Vec<SlicedBuffer>;
 }
 
@@ -50,9 +50,9 @@ impl SlicePools {
         lock(&self.0).iter().filter_map(Weak::upgrade).collect()
     }
 
-    /// Frees every empty buffer. Returns whether there was any.
-    pub(super) fn trim(&self) -> bool {
-        self.all().iter().filter(|pool| pool.trim()).count() > 0
+    /// Frees the empty buffers in one heap, or in all. Returns whether there were any.
+    pub(super) fn trim(&self, heap: Option<usize>) -> bool {
+        self.all().iter().filter(|pool| pool.trim(heap)).count() > 0
     }
 }
 

@@ -13,7 +13,15 @@ use std::{
         },
         Arc, Mutex,
     },
+    thread::{self, ThreadId},
+    time::{Duration, Instant},
 };
+
+/// How long a request for memory waits for one submission. That may itself be waiting for the host.
+const SUBMISSION_PATIENCE: Duration = Duration::from_secs(5);
+/// How long it waits for another thread to end a frame. That thread may be waiting for this one.
+const OPEN_FRAME_PATIENCE: Duration = Duration::from_secs(1);
+const OPEN_FRAME_NAP: Duration = Duration::from_millis(1);
 
 /// Tells when a submission is done. Any thread may wait on it at any time.
 pub(crate) trait Signal: Send + Sync {
@@ -55,6 +63,14 @@ struct State {
     failure: Option<vk::Result>,
     /// The GPU runs nothing more of it.
     is_closed: bool,
+    /// The thread that began the open frame, until a wait for its end has been in vain.
+    recorder: Option<ThreadId>,
+}
+
+impl State {
+    fn is_recorded_elsewhere(&self) -> bool {
+        (self.recorder).is_some_and(|recorder| recorder != thread::current().id())
+    }
 }
 
 impl Timeline {
@@ -83,7 +99,20 @@ impl Timeline {
 
     /// Notes that [`Self::next`] is a frame that may use any resource from now on.
     pub fn begin(&self) {
+        lock(&self.state).recorder = Some(thread::current().id());
         self.begun.store(self.next(), Release);
+    }
+
+    /// Takes back the last [`Self::submit`], of a frame that never went to the GPU. Returns false if
+    /// it has been seen to be done.
+    pub fn reopen(&self) -> bool {
+        let mut state = lock(&self.state);
+        let is_pending = state.signals.pop_back().is_some();
+        if is_pending {
+            self.submitted.fetch_sub(1, Release);
+            state.recorder = Some(thread::current().id());
+        }
+        is_pending
     }
 
     #[inline]
@@ -113,7 +142,7 @@ impl Timeline {
     pub fn submit(&self, signal: Arc<dyn Signal>) {
         let mut state = lock(&self.state);
         state.signals.push_back(signal);
-        state.failure = None;
+        (state.failure, state.recorder) = (None, None);
         self.submitted.fetch_add(1, Release);
     }
 
@@ -163,6 +192,31 @@ impl Timeline {
         self.is_done(self.next() - 1).map(drop)
     }
 
+    /// Asks the driver about every submission, even behind one that is not done.
+    pub(super) fn poll_each(&self) -> Result<()> {
+        let signals = lock(&self.state).signals.clone();
+        (signals.iter()).try_for_each(|signal| signal.wait_for(0).map(drop))
+    }
+
+    /// Waits for `number`, and first for its end if it is another thread's open frame. Returns false
+    /// if either takes so long that it may never happen.
+    pub fn wait_a_while(&self, number: u64) -> Result<bool> {
+        let deadline = Instant::now() + OPEN_FRAME_PATIENCE;
+        loop {
+            let mut state = lock(&self.state);
+            if number < self.next() || !state.is_recorded_elsewhere() {
+                break;
+            }
+            if Instant::now() >= deadline {
+                state.recorder = None;
+                break;
+            }
+            drop(state);
+            thread::sleep(OPEN_FRAME_NAP);
+        }
+        self.advance(number, SUBMISSION_PATIENCE.as_nanos() as u64)
+    }
+
     /// Blocks until `number` is done, or refuses if it has not been submitted.
     pub fn wait(&self, number: u64) -> Result<()> {
         // In this order, since it may be submitted meanwhile.
@@ -206,7 +260,7 @@ impl Timeline {
                 if !self.has_completed(oldest) && state.signals.pop_front().is_some() {
                     self.completed.store(oldest, Release);
                 }
-            } else if nanoseconds == 0 {
+            } else if nanoseconds != u64::MAX {
                 return Ok(false);
             }
         }
@@ -228,10 +282,12 @@ impl Timeline {
         !lock(&self.state).garbage.is_empty()
     }
 
-    /// The submissions that garbage waits for, of those that have gone to the GPU.
+    /// The submissions that garbage waits for, of those that have gone to the GPU or are another
+    /// thread's open frame.
     pub(super) fn awaited(&self) -> Vec<u64> {
         let state = lock(&self.state);
-        let awaited = state.garbage.range(..self.next());
+        let end = self.next() + u64::from(state.is_recorded_elsewhere());
+        let awaited = state.garbage.range(..end);
         awaited.map(|(&number, _)| number).collect()
     }
 
@@ -272,6 +328,14 @@ impl Point {
 
     pub fn wait(&self) -> Result<()> {
         self.timeline.wait(self.number)
+    }
+
+    pub fn wait_a_while(&self) -> Result<bool> {
+        self.timeline.wait_a_while(self.number)
+    }
+
+    pub fn is_submitted(&self) -> bool {
+        self.number < self.timeline.next()
     }
 }
 

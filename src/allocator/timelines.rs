@@ -4,7 +4,7 @@ use super::{
     garbage::Garbage,
     timeline::{Point, Timeline, Work},
 };
-use crate::util::lock;
+use crate::{util::lock, Result};
 use erupt::vk;
 use std::sync::{
     atomic::{
@@ -99,6 +99,16 @@ impl Timelines {
             || (self.other_renderers.load(Acquire) > 0 && lock(&self.open).iter().any(is_busy))
     }
 
+    /// Has the other renderers let go of each fence that has signalled, since `own` may reuse it.
+    pub fn poll_other_renderers(&self, own: &Arc<Timeline>) -> Result<()> {
+        if self.other_renderers.load(Acquire) == 0 {
+            return Ok(());
+        }
+        (self.all().iter())
+            .filter(|other| other.work == Work::Frames && !Arc::ptr_eq(other, own))
+            .try_for_each(|other| other.poll_each())
+    }
+
     /// Keeps `garbage` until every frame that has begun is done.
     pub fn keep_for_frames(&self, mut garbage: Garbage) {
         if self.other_renderers.load(Acquire) > 0 {
@@ -143,7 +153,7 @@ impl Timelines {
         self.releases() != before
     }
 
-    /// The submissions that have gone to the GPU and that garbage waits for, each timeline's in order.
+    /// What garbage waits for and this thread can wait for: each timeline's in order, open frames last.
     pub(super) fn awaited(&self) -> Vec<Point> {
         let points = self.all().into_iter().flat_map(|timeline| {
             let numbers = timeline.awaited().into_iter();
@@ -152,7 +162,8 @@ impl Timelines {
                 number,
             })
         });
-        points.collect()
+        let (submitted, open): (Vec<_>, Vec<_>) = points.partition(Point::is_submitted);
+        [submitted, open].concat()
     }
 
     /// Whether something that was dropped waits for this kind of work.

@@ -49,7 +49,8 @@ use std::{
 /// }
 /// ```
 ///
-/// Dropping it is like [`wait_idle`](Self::wait_idle).
+/// Dropping it is like [`wait_idle`](Self::wait_idle). If that wait fails on a device that is not
+/// lost, the error is logged, and all that its unfinished frames could use is leaked.
 pub struct Frames {
     allocator: Arc<Allocator>,
     queue: vk::Queue,
@@ -115,17 +116,20 @@ impl Frames {
     ///   any further step by the host. Its commands are recorded after this call, or use only
     ///   resources that are alive at it.
     /// - Other threads may wait on `end` once the frame has ended. So from then on do not reset,
-    ///   submit or destroy it, until it has signalled and a later `begin_frame` has succeeded, or
-    ///   until [`wait_idle`](Self::wait_idle) has.
+    ///   submit or destroy it, until it has signalled and a later `begin_frame` of any `Frames` of
+    ///   this allocator has succeeded, or until [`wait_idle`](Self::wait_idle) has.
     pub unsafe fn begin_frame(&mut self, end: impl Into<FrameEnd>) -> Result<()> {
         let end = end.into();
         self.allocator.clone().call(|core| {
             // SAFETY: the caller's contract.
             unsafe { end.check(&core.device) }?;
+            core.timelines.poll_other_renderers(&self.timeline)?;
+            let frames = self.ended.iter().chain(&self.open);
+            // A skipped frame goes on when its value is passed again.
             let goes_on = matches!(end, FrameEnd::Timeline(..))
-                && self.open.as_ref().is_some_and(|open| open.end == end);
+                && frames.clone().last().is_some_and(|last| last.end == end);
             let mut unfinished = Vec::new();
-            for frame in (self.ended.iter()).chain(self.open.iter().filter(|_| !goes_on)) {
+            for frame in frames.filter(|frame| !(goes_on && frame.end == end)) {
                 if !frame.wait_for(0)? {
                     check_order(frame.end, end)?;
                     unfinished.push(frame.clone());
@@ -136,6 +140,12 @@ impl Frames {
                 // SAFETY: the caller's contract; nothing waits on it before the frame ends.
                 self.open = Some(Arc::new(unsafe { LentEnd::new(&core.device, end) }));
                 self.timeline.begin();
+            } else if self.open.is_none() {
+                ensure!(
+                    self.timeline.reopen(),
+                    "the value is that of the last frame, which is done; pass a higher one"
+                );
+                self.open = self.ended.pop();
             }
             self.ended = unfinished;
             // An error here comes up again in the next call, and this frame has begun.
@@ -149,6 +159,8 @@ impl Frames {
     ///
     /// The next [`begin_frame`](Self::begin_frame) does this too. Call it where that may be long in
     /// coming, as before a level is loaded: nothing that is dropped is freed while a frame is open.
+    /// A skipped frame's timeline value is signalled only by the next frame, so if that one was
+    /// skipped, call [`wait_idle`](Self::wait_idle) there instead.
     pub fn end_frame(&mut self) {
         if let Some(frame) = self.open.take() {
             self.timeline.submit(frame.clone());

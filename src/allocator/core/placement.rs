@@ -141,7 +141,9 @@ impl<'a, 'r> Ladder<'a, 'r> {
             };
             for (position, &pool) in pools.iter().enumerate() {
                 // What finished frames have left is better than slower memory, or going over budget.
-                if position + usize::from(is_last) == 1 && core.timelines.collect() {
+                if position + usize::from(is_last) == 1
+                    && core.free_unused_for(pools[0].rules.memory_type)
+                {
                     return self.climb(pools);
                 }
                 let (memory_type, sizing) = (pool.rules.memory_type, pool.rules.sizing);

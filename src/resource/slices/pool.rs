@@ -233,16 +233,17 @@ impl SlicePool {
         request: Request,
         caller: &'static Location<'static>,
     ) -> Result<BufferSlice> {
-        let _growing = lock(&self.shared().growing);
         core.timelines.collect();
         let least = align_up(request.size, self.shared().alignment);
         core.with_room(self.shared().placement.may_wait(), || {
+            // Not held during a wait, which may be for a frame that needs the pool in order to end.
+            let _growing = lock(&self.shared().growing);
             let mut size = self.shared().buffer_size.max(least);
             loop {
                 if let Some(slice) = self.in_existing_buffer(request) {
                     return Ok(slice);
                 }
-                match self.new_buffer(size, caller) {
+                match self.new_buffer(core, size, caller) {
                     Ok(buffer) => {
                         let mut space = self.shared().space.lock();
                         let place = space.grow(buffer, size, request);
@@ -257,7 +258,12 @@ impl SlicePool {
         })
     }
 
-    fn new_buffer(&self, size: u64, caller: &'static Location<'static>) -> Result<Arc<PoolBuffer>> {
+    fn new_buffer(
+        &self,
+        core: &Core,
+        size: u64,
+        caller: &'static Location<'static>,
+    ) -> Result<Arc<PoolBuffer>> {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         let Shared {
             allocator, recipe, ..
@@ -273,6 +279,7 @@ impl SlicePool {
             address: address.transpose()?,
             pool: self.shared().clone(),
             id: NEXT_ID.fetch_add(1, Relaxed),
+            heap: core.device.heap_of(buffer.allocation_info().memory_type),
             buffer,
         }))
     }

@@ -22,6 +22,7 @@ pub(super) struct PoolBuffer {
     /// a count of its own.
     pub pool: Arc<Shared>,
     pub id: u64,
+    pub heap: usize,
     /// If the usage allows one.
     pub address: Option<vk::DeviceAddress>,
 }
@@ -48,8 +49,9 @@ impl SliceSource for Shared {
         drop(unneeded);
     }
 
-    fn trim(&self) -> bool {
-        let unneeded = self.space.lock().trim();
+    fn trim(&self, heap: Option<usize>) -> bool {
+        let is_in_heap = |spare: &PoolBuffer| heap.is_none_or(|heap| heap == spare.heap);
+        let unneeded = self.space.lock().trim_if(is_in_heap);
         unneeded.is_some()
     }
 

@@ -334,15 +334,16 @@ impl<B> Space<B> {
         self.chunks.remove(index).buffer
     }
 
-    /// Removes the empty chunk, if there is one.
-    pub fn trim(&mut self) -> Option<Arc<B>> {
-        self.spare.take().map(|spare| self.remove(spare))
+    /// Removes the empty chunk, if there is one and its buffer is `chosen`.
+    pub fn trim_if(&mut self, chosen: impl FnOnce(&B) -> bool) -> Option<Arc<B>> {
+        let spare = (self.spare).take_if(|spare| chosen(&self.chunks[*spare].buffer));
+        spare.map(|spare| self.remove(spare))
     }
 
-    /// Like [`Self::trim`], and keeps no empty chunk from now on.
+    /// Removes the empty chunk, and keeps none from now on.
     pub fn close(&mut self) -> Option<Arc<B>> {
         self.is_closed = true;
-        self.trim()
+        self.trim_if(|_| true)
     }
 
     pub fn set_name(&mut self, key: SliceKey, name: String) {
@@ -439,7 +440,7 @@ mod tests {
         }
         live.into_iter().for_each(|id| drop(space.free(id)));
         assert_eq!(space.buffers().count(), 1);
-        assert!(space.trim().is_some());
+        assert!(space.close().is_some());
         assert_eq!(
             (space.regions.len(), space.cached_units),
             (space.vacant.len(), 0)

@@ -151,7 +151,8 @@ impl Supply {
             }
             _ => suitable,
         };
-        let outcome = self.replace(allocator, types, wanted, least.max(MIN_STAGING_SIZE));
+        let placement = (self.direction.placement().memory_types(types)).without_waiting();
+        let outcome = self.replace(allocator, placement, wanted, least.max(MIN_STAGING_SIZE));
         // The driver may allow buffers none of the suitable types.
         let unsupported = ErrorKind::Vulkan(vk::Result::ERROR_FEATURE_NOT_PRESENT);
         match outcome {
@@ -171,18 +172,18 @@ impl Supply {
         wanted: u64,
         least: u64,
     ) -> Result<()> {
-        self.replace(allocator, u32::MAX, wanted, least.max(LAST_RESORT_SIZE))
+        let placement = self.direction.placement();
+        self.replace(allocator, placement, wanted, least.max(LAST_RESORT_SIZE))
     }
 
     /// Halves `wanted`, which is more than it has, until there is room.
     fn replace(
         &mut self,
         allocator: &Arc<Allocator>,
-        types: u32,
+        placement: Placement,
         wanted: u64,
         least: u64,
     ) -> Result<()> {
-        let placement = self.direction.placement().memory_types(types);
         let held = self.size();
         let halve = |&size: &u64| (size > least).then(|| least.max(size / 2));
         let mut cause = None;

@@ -1,13 +1,13 @@
 //! When what is dropped is freed.
 
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::thread;
+use std::{mem, thread};
 
 use erupt::vk;
 use vma_erupt::{BufferSlice, FrameEnd, Frames, Image, Placement, Pool, SlicePool};
 
 use super::renderer::{lazy_rig, Pacing, Renderer, IN_FLIGHT, PACINGS};
-use crate::owned::rig::{failed, rgba, run};
+use crate::owned::rig::{failed, refused, rgba, run};
 use crate::support::{Commands, Fault, Live, Logs, Submit};
 
 const _: () = {
@@ -204,4 +204,43 @@ fn a_fence_is_not_given_back_while_another_thread_waits_on_it() {
         assert!(!frame.is_finished(), "the fence was reset under the waiter");
         drop(parking);
     });
+}
+
+#[test]
+fn a_skipped_frame_that_was_ended_goes_on_when_its_value_is_passed_again() {
+    let rig = lazy_rig();
+    let mut renderer = Renderer::new(&rig, Pacing::Timeline);
+    let [mut source, target] = [(); 2].map(|()| rig.buffer(4, Placement::staging()));
+    renderer.empty_frame();
+    for _ in 0..3 {
+        renderer.begin();
+        renderer.frames.reads(&source).unwrap();
+        renderer.frames.end_frame();
+    }
+    renderer.begin();
+    refused(source.write(0, &[1_u32]), "has not ended");
+    renderer.submit_copies(&[(source.handle(), 0, 4)], target.handle());
+    drop(source);
+    for count in [2, 2, 1] {
+        renderer.empty_frame();
+        assert_eq!(rig.allocation_count(), count);
+    }
+}
+
+#[test]
+fn two_alternating_frames_can_share_one_ring_of_fences() {
+    let rig = lazy_rig();
+    let mut renderer = Renderer::new(&rig, Pacing::Fences);
+    // SAFETY: only this thread uses the queue.
+    let mut other = unsafe { Frames::new(&rig.allocator, rig.queue) }.unwrap();
+    let mut buffer = rig.buffer(4, Placement::staging());
+    renderer.begin();
+    renderer.frames.reads(&buffer).unwrap();
+    renderer.submit_nothing();
+    for _ in 0..IN_FLIGHT {
+        mem::swap(&mut renderer.frames, &mut other);
+        renderer.empty_frame();
+    }
+    buffer.write(0, &[1_u32]).unwrap();
+    assert_eq!(renderer.pending(), IN_FLIGHT, "it waited for a later frame");
 }

@@ -1,13 +1,15 @@
 //! Heaps that are full of what was dropped.
 
-use std::thread;
+use std::{sync::mpsc, thread, time::Duration};
 
 use erupt::vk;
-use vma_erupt::{AllocatorPoolCreateInfo, Buffer, Image, Placement, Pool, Result, SlicePool};
+use vma_erupt::{
+    AllocatorPoolCreateInfo, Buffer, Image, Placement, Pool, Result, SlicePool, Transfer,
+};
 
 use super::renderer::{lazy, Pacing, Renderer, PACINGS};
 use crate::owned::rig::{out_of_memory, rgba, Rig};
-use crate::support::{Layout, MIB};
+use crate::support::{Gpu, Layout, MIB, PATIENCE};
 
 const LARGE: u64 = 12 * MIB;
 const USAGE: vk::BufferUsageFlags = vk::BufferUsageFlags::VERTEX_BUFFER;
@@ -147,4 +149,115 @@ fn two_threads_and_two_renderers_never_run_out_of_a_heap_that_holds_two_frames()
             renderers.iter_mut().for_each(Renderer::submit_nothing);
         });
     }
+}
+
+#[test]
+fn a_streaming_thread_gets_back_what_it_dropped_although_a_frame_is_always_open() {
+    for pacing in PACINGS {
+        let rig = small(Layout::UNCACHED_ONLY);
+        let mut renderer = Renderer::new(&rig, pacing);
+        let pool = SlicePool::new(&rig.allocator, LARGE, USAGE, Placement::gpu_only()).unwrap();
+        renderer.empty_frame();
+        thread::scope(|scope| {
+            let streamer = scope.spawn(|| {
+                for _ in 0..4 {
+                    drop(large(&rig).unwrap());
+                    drop(pool.allocate(LARGE).unwrap());
+                }
+            });
+            while !streamer.is_finished() {
+                thread::sleep(Duration::from_millis(2));
+                renderer.empty_frame();
+            }
+        });
+    }
+}
+
+#[test]
+fn a_thread_that_the_open_frame_waits_for_gets_an_error() {
+    let rig = small(Layout::UNCACHED_ONLY);
+    let mut renderer = Renderer::new(&rig, Pacing::Fences);
+    renderer.begin();
+    drop(large(&rig).unwrap());
+    thread::scope(|scope| {
+        scope.spawn(|| (0..2).for_each(|_| out_of_memory(large(&rig), "Frames::end_frame")));
+    });
+}
+
+#[test]
+fn a_request_gives_up_on_work_that_does_not_finish() {
+    let rig = Rig::new(Gpu::simulated(Layout::UNCACHED_ONLY).heap_size(16 * MIB));
+    let mut transfer = rig.transfer();
+    rig.sim.hold_queue();
+    transfer.hold(&large(&rig).unwrap()).unwrap();
+    transfer.submit().unwrap();
+    out_of_memory(large(&rig), "has not finished");
+    rig.sim.release_queue();
+    large(&rig).unwrap();
+}
+
+#[test]
+fn a_request_whose_room_another_thread_took_waits_for_what_was_dropped_since() {
+    let rig = small(Layout::UNCACHED_ONLY);
+    let mut transfer = rig.transfer();
+    let mut use_and_drop = || {
+        transfer.hold(&large(&rig).unwrap()).unwrap();
+        transfer.submit().unwrap();
+    };
+    use_and_drop();
+    thread::scope(|scope| {
+        let parking = rig.sim.park_next("vkWaitForFences");
+        scope.spawn(|| large(&rig).unwrap());
+        parking.wait_until_taken();
+        use_and_drop();
+    });
+}
+
+#[test]
+fn a_pool_grows_by_what_fits_while_another_thread_waits_for_room_in_it() {
+    let rig = small(Layout::UNCACHED_ONLY);
+    let mut transfer = rig.transfer();
+    let pool = SlicePool::new(&rig.allocator, MIB, USAGE, Placement::gpu_only()).unwrap();
+    transfer.hold(&large(&rig).unwrap()).unwrap();
+    transfer.submit().unwrap();
+    thread::scope(|scope| {
+        let parking = rig.sim.park_next("vkWaitForFences");
+        scope.spawn(|| pool.allocate(LARGE).unwrap());
+        parking.wait_until_taken();
+        let (sender, receiver) = mpsc::channel();
+        let pool = &pool;
+        scope.spawn(move || sender.send(pool.allocate(64).unwrap()));
+        receiver.recv_timeout(PATIENCE).unwrap();
+    });
+}
+
+#[test]
+fn a_staging_ring_makes_do_with_less_rather_than_stall_for_frames() {
+    let rig = small(Layout::UNCACHED_ONLY);
+    let mut renderer = Renderer::new(&rig, Pacing::Fences);
+    // SAFETY: the queue is the device's, and only this thread uses it.
+    let mut transfer =
+        unsafe { Transfer::with_staging_size(&rig.allocator, rig.sim.queue(0, 1), 0, MIB) }
+            .unwrap();
+    transfer.always_stage(true);
+    let mut target = rig.buffer(MIB, Placement::gpu_only().dedicated());
+    renderer.empty_frame();
+    drop(rig.buffer(14 * MIB + MIB / 2, Placement::gpu_only().dedicated()));
+    renderer.frames.end_frame();
+    let data = vec![1_u8; MIB as usize];
+    transfer.upload(&mut target, 0, &data).unwrap();
+    assert_eq!(renderer.pending(), 1);
+}
+
+#[test]
+fn a_spare_buffer_of_slices_goes_before_a_request_for_its_heap_gets_slower_memory() {
+    let rig = small(Layout::DISCRETE_NO_BAR);
+    let pools = [(LARGE, Placement::gpu_only()), (MIB, Placement::staging())]
+        .map(|(size, placement)| SlicePool::new(&rig.allocator, size, USAGE, placement).unwrap());
+    for pool in &pools {
+        pool.allocate(4).unwrap();
+    }
+    let properties = (large(&rig).unwrap().allocation_info()).get_memory_properties();
+    assert!(properties.contains(vk::MemoryPropertyFlags::DEVICE_LOCAL));
+    assert_eq!(pools.map(|pool| pool.buffer_ids().len()), [0, 1]);
 }
