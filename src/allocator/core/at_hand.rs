@@ -62,6 +62,7 @@ impl Core {
         }
     }
 
+    /// It takes no [`Footprint`], which its caller would have to put in memory for every request.
     #[inline(never)]
     fn in_any_type(
         &self,
@@ -72,19 +73,26 @@ impl Core {
         tiling: Tiling,
     ) -> Option<u32> {
         let best = shard.routes.best(id);
-        (self.in_type(shard, &best, size, tiling))
-            .or_else(|| self.in_worse_type(shard, id, size, alignment, tiling))
+        (self.in_type(shard, &best, size, tiling)).or_else(|| {
+            self.in_worse_type(
+                shard,
+                id,
+                Footprint {
+                    size,
+                    alignment,
+                    tiling,
+                },
+            )
+        })
     }
 
     #[inline(never)]
-    fn in_worse_type(
-        &self,
-        shard: &mut Shard,
-        id: RouteId,
-        size: u64,
-        alignment: u64,
-        tiling: Tiling,
-    ) -> Option<u32> {
+    fn in_worse_type(&self, shard: &mut Shard, id: RouteId, wanted: Footprint) -> Option<u32> {
+        let Footprint {
+            size,
+            alignment,
+            tiling,
+        } = wanted;
         let ranking = shard.routes.ranking(id);
         (ranking.iter().zip(ranking.iter().skip(1)))
             .take_while(|&(full, _)| self.store.heaps().bars.is_barred(full, size))
