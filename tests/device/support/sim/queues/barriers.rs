@@ -86,6 +86,14 @@ impl Simulator {
             if !lacking.is_empty() {
                 recorder.violation(format_args!("the family lacks the stage {lacking:?}"));
             }
+            // The validation layer never sees the families. Synchronization2 has a pair for each barrier.
+            let changes_family = |[from, to]: [&mut u32; 2]| from != to;
+            if matches!(stages, [[earlier, later]] if (*earlier | *later).contains(Stage::HOST))
+                && (buffers.iter().any(|&one| changes_family({ one }.families()))
+                    || images.iter().any(|&one| changes_family({ one }.families())))
+            {
+                recorder.violation("a transfer of ownership cannot name the host's stage");
+            }
             let is_full = |[earlier, later]: &[Stage; 2]| {
                 earlier.intersects(Stage::ALL_COMMANDS | Stage::BOTTOM_OF_PIPE)
                     && later.intersects(Stage::ALL_COMMANDS | Stage::TOP_OF_PIPE)
