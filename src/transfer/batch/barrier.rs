@@ -47,6 +47,11 @@ impl Barrier {
         self.images.is_empty() && self.buffers.is_empty()
     }
 
+    pub fn changes_family(&self) -> bool {
+        self.images.iter().any(|one| one.families != KEPT)
+            || self.buffers.iter().any(|one| one.2 != KEPT)
+    }
+
     pub fn append(&mut self, other: Self) {
         self.images.extend(other.images);
         self.buffers.extend(other.buffers);

@@ -7,6 +7,7 @@ use super::{
 };
 use crate::{allocator::device::Device, transfer::family::Family};
 use erupt::vk;
+use std::mem;
 
 impl Batch {
     /// Records the commands, ordered with whatever else can use their resources on the queue. A
@@ -27,10 +28,14 @@ impl Batch {
             let barrier =
                 |barrier: &Barrier, scopes| barrier.record(device, commands, family.index, scopes);
             if let Some(acquires) = &self.acquires {
-                barrier(
-                    &acquires.barrier,
-                    [Scope::COPIES, acquires.usages.scope(device, family.flags)],
-                );
+                let mut usages = acquires.usages;
+                // Vulkan forbids the host's stage in a command that transfers ownership.
+                let host_follows = acquires.barrier.changes_family() && mem::take(&mut usages.host);
+                let later = usages.scope(device, family.flags);
+                barrier(&acquires.barrier, [Scope::COPIES, later]);
+                if host_follows {
+                    barrier(&Barrier::default(), [Scope::COPIES, Scope::HOST]);
+                }
             }
             let mut earlier = match self.is_for_loader {
                 true => Scope::COPIES,

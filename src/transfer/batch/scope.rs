@@ -55,7 +55,7 @@ pub(in crate::transfer) struct Usages {
     buffers: u32,
     images: u32,
     /// Whether the host may read or write one of them next.
-    host: bool,
+    pub(super) host: bool,
 }
 
 /// What earlier and later work on the queue may do to the resources of a batch.

@@ -103,6 +103,22 @@ fn a_loaders_batch_takes_three_barriers_on_both_queues_together() {
 }
 
 #[test]
+fn the_host_gets_a_barrier_of_its_own_after_a_transfer_of_ownership() {
+    for (queues, barriers) in Queues::USUAL.into_iter().zip([4, 4, 2, 2]) {
+        let rig = queues.rig();
+        let mut renderer = Renderer::new(&rig);
+        renderer.transfer.always_stage(true);
+        let mut loader = renderer.loader(queues);
+        let mut buffer = rig.buffer(4, Placement::readback());
+        loader.upload(&mut buffer, 0, &[7_u32]).unwrap();
+        loader.submit().unwrap();
+        renderer.frame(|_| {});
+        assert_eq!(rig.sim.commands(), counts(barriers, 1));
+        assert_eq!(buffer.read::<u32>(..).unwrap(), [7]);
+    }
+}
+
+#[test]
 fn tiles_of_an_atlas_share_a_command_until_two_overlap() {
     let rig = Rig::discrete();
     let mut transfer = rig.try_transfer(MIB).unwrap();

@@ -89,7 +89,9 @@ impl Simulator {
             // The validation layer never sees the families. Synchronization2 has a pair for each barrier.
             let changes_family = |[from, to]: [&mut u32; 2]| from != to;
             if matches!(stages, [[earlier, later]] if (*earlier | *later).contains(Stage::HOST))
-                && (buffers.iter().any(|&one| changes_family({ one }.families()))
+                && (buffers
+                    .iter()
+                    .any(|&one| changes_family({ one }.families()))
                     || images.iter().any(|&one| changes_family({ one }.families())))
             {
                 recorder.violation("a transfer of ownership cannot name the host's stage");
