@@ -2,7 +2,7 @@
 
 use super::{
     batch::Batch,
-    delivery::{Channel, Inbox, Progress},
+    delivery::{Channel, Inbox, Progress, Selection},
     loader::{outbox::Outbox, Shared},
     queue::WAIT_STAGE,
     Loader, Transfer,
@@ -95,7 +95,7 @@ impl Transfer {
     pub unsafe fn acquire(&mut self, commands: vk::CommandBuffer) -> Result<SemaphoreWaits> {
         self.call(|this, core| {
             ensure!(!commands.0.is_null(), "the command buffer is null");
-            this.receive(usize::MAX);
+            this.receive(Inbox::all);
             // SAFETY: the caller's contract.
             let semaphores = unsafe { this.queue.record(core, commands) }?;
             Ok(SemaphoreWaits {
@@ -105,32 +105,30 @@ impl Transfer {
         })
     }
 
-    /// Makes the oldest `count` deliveries part of the open batch. No resource may be locked.
-    pub(super) fn receive(&mut self, count: usize) {
-        if let Some(loaders) = &self.loaders {
-            self.queue.receive(loaders.inbox.take(count));
+    /// Makes deliveries part of the open batch. No resource may be locked.
+    pub(super) fn receive(&mut self, select: impl FnOnce(&Inbox) -> Selection) {
+        if let Some(Loaders { inbox, .. }) = &self.loaders {
+            self.queue.receive(inbox.take(select(inbox)));
         }
     }
 
     pub(super) fn receive_finished(&mut self) {
-        if let Some(loaders) = &self.loaders {
-            // If the driver cannot tell, taking all is slower at worst; a lost device fails the submit.
-            self.receive(loaders.inbox.count_finished().unwrap_or(usize::MAX));
-        }
+        // If the driver cannot tell, taking all is slower at worst; a lost device fails the submit.
+        self.receive(|inbox| inbox.finished().unwrap_or_else(|_| inbox.all()));
     }
 
-    /// How many deliveries must be received before the open batch can use a resource, if any.
+    /// The deliveries that must be received before the open batch can use a resource, if any.
     #[inline]
-    pub(super) fn deliveries_needed(&self, resource: &mut Locked<'_>) -> Result<Option<usize>> {
+    pub(super) fn deliveries_needed(&self, resource: &mut Locked<'_>) -> Result<Option<Selection>> {
         let Some(loaders) = &self.loaders else {
             return Ok(None);
         };
-        let mut needed = None;
+        let mut needed = None::<Selection>;
         for (timeline, number) in resource.tracking().pending() {
             if timeline.work == Work::Deliveries(self.queue.id) {
                 match loaders.inbox.progress(timeline, number) {
                     Progress::Acquired => {}
-                    Progress::Waiting(count) => needed = needed.max(Some(count)),
+                    Progress::Waiting => needed.get_or_insert_default().add(timeline, number),
                     Progress::WithLoader => {
                         // Reports a failure, if that is why.
                         timeline.is_done(number)?;
@@ -162,7 +160,7 @@ impl Transfer {
     pub(super) fn close_inbox(&mut self) {
         if let Some(loaders) = &self.loaders {
             loaders.inbox.close();
-            self.receive(usize::MAX);
+            self.receive(Inbox::all);
         }
     }
 }

@@ -2,17 +2,14 @@
 
 use super::batch::{Batch, Handover, ImageUse, Past};
 use crate::{
-    allocator::timeline::{Signal, Timeline},
+    allocator::timeline::{Point, Signal, Timeline},
     error::Outcome,
     resource::{binding::Binding, fence::Fence, ImageShape},
     util::lock,
     Allocator, Result,
 };
 use erupt::vk;
-use std::{
-    collections::VecDeque,
-    sync::{Arc, Mutex, OnceLock},
-};
+use std::sync::{Arc, Mutex, OnceLock};
 
 /// A binary semaphore that is signalled once, and waited on once at most.
 #[derive(Debug)]
@@ -129,6 +126,38 @@ impl Receipt {
     }
 }
 
+/// Some loaders' deliveries, each loader's up to a number.
+#[derive(Default)]
+pub(super) struct Selection(Vec<Point>);
+
+impl Selection {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn add(&mut self, timeline: &Arc<Timeline>, number: u64) {
+        match (self.0.iter_mut()).find(|last| Arc::ptr_eq(&last.timeline, timeline)) {
+            Some(last) => last.number = last.number.max(number),
+            None => self.0.push(Point {
+                timeline: timeline.clone(),
+                number,
+            }),
+        }
+    }
+
+    fn contains(&self, timeline: &Arc<Timeline>, number: u64) -> bool {
+        (self.0.iter()).any(|last| Arc::ptr_eq(&last.timeline, timeline) && number <= last.number)
+    }
+
+    fn has(&self, delivery: &Delivery) -> bool {
+        self.contains(&delivery.receipt.channel.timeline, delivery.receipt.number)
+    }
+
+    fn include(&mut self, delivery: &Delivery) {
+        self.add(&delivery.receipt.channel.timeline, delivery.receipt.number);
+    }
+}
+
 /// All that a loader did between two of its submits.
 pub(super) struct Delivery {
     pub receipt: Receipt,
@@ -137,6 +166,8 @@ pub(super) struct Delivery {
     /// `None` if it made none.
     pub handover: Option<Handover>,
     pub forwarded: Vec<Forwarded>,
+    /// Those of other loaders that write the same resources.
+    pub follows: Selection,
 }
 
 impl Delivery {
@@ -157,16 +188,16 @@ impl Delivery {
     }
 }
 
-/// The deliveries that have been submitted and not acquired, oldest first. They are acquired in that
-/// order, since one may write over another.
+/// The deliveries that have been submitted and not acquired, oldest first. Those of one loader, or
+/// to one resource, are acquired in that order, since one may write over another.
 #[derive(Default)]
 pub(super) struct Inbox(Mutex<InboxState>);
 
 #[derive(Default)]
 struct InboxState {
-    deliveries: VecDeque<Delivery>,
-    /// The last number of each loader that has left the list, until its timeline has been told.
-    taken: Vec<(Arc<Timeline>, u64)>,
+    deliveries: Vec<Delivery>,
+    /// Those that have left the list, until their timelines have been told.
+    taken: Selection,
     is_closed: bool,
 }
 
@@ -174,8 +205,7 @@ struct InboxState {
 #[derive(PartialEq)]
 pub(super) enum Progress {
     WithLoader,
-    /// With this many in the inbox up to it, itself included.
-    Waiting(usize),
+    Waiting,
     Acquired,
 }
 
@@ -188,50 +218,62 @@ impl Inbox {
     pub fn post(&self, delivery: Delivery) -> bool {
         let mut state = lock(&self.0);
         if !state.is_closed {
-            state.deliveries.push_back(delivery);
+            state.deliveries.push(delivery);
         }
         !state.is_closed
     }
 
     pub fn progress(&self, timeline: &Arc<Timeline>, number: u64) -> Progress {
         let state = lock(&self.0);
-        let is_taken = |(other, last): &(_, u64)| Arc::ptr_eq(other, timeline) && number <= *last;
-        if number < timeline.next() || state.taken.iter().any(is_taken) {
+        if number < timeline.next() || state.taken.contains(timeline, number) {
             return Progress::Acquired;
         }
-        let position =
-            (state.deliveries.iter()).position(|one| one.receipt.is_for(timeline, number));
-        position.map_or(Progress::WithLoader, |index| Progress::Waiting(index + 1))
+        match (state.deliveries.iter()).any(|one| one.receipt.is_for(timeline, number)) {
+            true => Progress::Waiting,
+            false => Progress::WithLoader,
+        }
     }
 
-    /// How many deliveries there are up to the last whose copies are done. Only the renderer, which
-    /// alone takes any, may ask.
-    pub fn count_finished(&self) -> Result<usize> {
+    pub fn all(&self) -> Selection {
+        let mut all = Selection::default();
+        (lock(&self.0).deliveries.iter()).for_each(|one| all.include(one));
+        all
+    }
+
+    /// Those whose copies on the loader's queue are done.
+    pub fn finished(&self) -> Result<Selection> {
         // Asking the driver may run the caller's callbacks: not under the lock.
-        let fences = Vec::from_iter(lock(&self.0).deliveries.iter().map(|one| one.fence.clone()));
-        for (index, fence) in fences.iter().enumerate().rev() {
-            if fence.wait_for(0)? {
-                return Ok(index + 1);
+        let describe = |one: &Delivery| {
+            let timeline = one.receipt.channel.timeline.clone();
+            (timeline, one.receipt.number, one.fence.clone())
+        };
+        let waiting = Vec::from_iter(lock(&self.0).deliveries.iter().map(describe));
+        let mut finished = Selection::default();
+        for (timeline, number, fence) in waiting.iter().rev() {
+            if !finished.contains(timeline, *number) && fence.wait_for(0)? {
+                finished.add(timeline, *number);
             }
         }
-        Ok(0)
+        Ok(finished)
     }
 
-    /// Takes the oldest `count` deliveries, or all that there are.
-    pub fn take(&self, count: usize) -> Vec<Delivery> {
-        let state = &mut *lock(&self.0);
-        let count = count.min(state.deliveries.len());
-        let taken = Vec::from_iter(state.deliveries.drain(..count));
-        state
-            .taken
-            .retain(|(timeline, last)| *last >= timeline.next());
-        for Receipt {
-            channel, number, ..
-        } in taken.iter().map(|one| &one.receipt)
-        {
-            (state.taken).retain(|(other, _)| !Arc::ptr_eq(other, &channel.timeline));
-            state.taken.push((channel.timeline.clone(), *number));
+    /// Takes the `wanted` deliveries and all that they follow, oldest first.
+    pub fn take(&self, mut wanted: Selection) -> Vec<Delivery> {
+        if wanted.is_empty() {
+            return Vec::new();
         }
+        let state = &mut *lock(&self.0);
+        for delivery in state.deliveries.iter().rev() {
+            if wanted.has(delivery) {
+                (delivery.follows.0.iter())
+                    .for_each(|last| wanted.add(&last.timeline, last.number));
+            }
+        }
+        let (taken, left): (Vec<_>, _) =
+            state.deliveries.drain(..).partition(|one| wanted.has(one));
+        state.deliveries = left;
+        (state.taken.0).retain(|last| last.number >= last.timeline.next());
+        taken.iter().for_each(|one| state.taken.include(one));
         taken
     }
 

@@ -251,11 +251,11 @@ impl Transfer {
         loop {
             let mut locked = resource.acquire(User::Gpu(&self.queue.copies), access)?;
             check_sharing(&locked.binding(), self.queue.family.index)?;
-            let Some(count) = self.deliveries_needed(&mut locked)? else {
+            let Some(needed) = self.deliveries_needed(&mut locked)? else {
                 return Ok(locked);
             };
             drop(locked);
-            self.receive(count);
+            self.receive(|_| needed);
         }
     }
 

@@ -6,7 +6,10 @@
 
 use super::ledger::{Ledger, Writes};
 use crate::{
-    allocator::{core::Core, timeline::Work},
+    allocator::{
+        core::Core,
+        timeline::{Timeline, Work},
+    },
     error::{ensure, refuse},
     resource::{
         binding::Binding,
@@ -17,7 +20,7 @@ use crate::{
     transfer::{
         batch::barrier::KEPT,
         check_sharing,
-        delivery::{Channel, Delivery, Forwarded, Inbox, Progress, Receipt, Semaphore},
+        delivery::{Channel, Delivery, Forwarded, Inbox, Progress, Receipt, Selection, Semaphore},
         family::Family,
         queue::{code_of, Queue, Release, LOST},
         region::CheckedRegion,
@@ -46,6 +49,7 @@ struct Open {
     forwarded: Vec<Forwarded>,
     forwarded_bytes: Writes,
     forwarded_images: FxHashSet<vk::Image>,
+    follows: Selection,
     /// By buffer and slice: where the bytes start that had no contents before this delivery.
     unwritten: FxHashMap<(vk::Buffer, u64), u64>,
 }
@@ -80,15 +84,21 @@ impl Outbox {
         Ok(())
     }
 
+    /// Whether a timeline is that of another loader of the same transfer.
+    fn is_sibling(&self, other: &Arc<Timeline>) -> bool {
+        let own = &self.channel.timeline;
+        other.work == own.work && !Arc::ptr_eq(other, own)
+    }
+
     /// Locks a resource once the open delivery may write it.
     pub fn reach<'a>(&self, resource: View<'a>) -> Result<Locked<'a>> {
         let own = &self.channel.timeline;
         let mut locked = resource.acquire(User::Gpu(own), Access::Write)?;
         check_sharing(&locked.binding(), self.renderer.index)?;
         for (timeline, number) in locked.tracking().pending() {
-            let is_sibling = timeline.work == own.work && !Arc::ptr_eq(timeline, own);
             ensure!(
-                !is_sibling || self.inbox.progress(timeline, number) != Progress::WithLoader,
+                !self.is_sibling(timeline)
+                    || self.inbox.progress(timeline, number) != Progress::WithLoader,
                 "another Loader has yet to submit its upload to this; call Loader::submit on that \
                  one first"
             );
@@ -98,6 +108,11 @@ impl Outbox {
 
     /// Keeps a resource alive, and unmoved, until the renderer's queue is done with the open delivery.
     pub fn record_use(&mut self, tracking: &mut Tracking) {
+        for (timeline, number) in tracking.pending() {
+            if self.is_sibling(timeline) {
+                self.open.follows.add(timeline, number);
+            }
+        }
         tracking.record_at(&self.channel.timeline, self.number, Access::Write);
         self.open.is_used = true;
     }
@@ -249,6 +264,7 @@ impl Outbox {
             fence: fence.clone(),
             handover: open.has_own_copies.then_some(handover),
             forwarded: open.forwarded,
+            follows: open.follows,
         };
         self.number += 1;
         if !self.inbox.post(delivery) {

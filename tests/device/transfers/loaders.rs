@@ -123,6 +123,37 @@ fn a_submit_acquires_what_has_finished_and_waits_for_nothing_else() {
 }
 
 #[test]
+fn a_long_upload_of_one_loader_holds_up_only_what_writes_the_same_resource() {
+    let rig = Queues::AMD.rig();
+    let mut renderer = Renderer::new(&rig);
+    let [mut slow, mut quick] =
+        [2, 1].map(|family| renderer.loader(Queues(Queues::AMD.0, family, 0)));
+    let [mut large, mut small] = [(); 2].map(|()| rig.buffer(4, Placement::gpu_only()));
+    slow.upload(&mut large, 0, &[1_u8; 4]).unwrap();
+    let long = slow.submit().unwrap();
+
+    quick.upload(&mut small, 0, &[2_u8; 2]).unwrap();
+    quick.submit().unwrap().wait().unwrap();
+    renderer.transfer.submit().unwrap();
+    let frame = renderer.submit_plain_frame(|frame| frame.read_bytes(&small, 0, 2));
+    assert_eq!(renderer.finish(frame), [[2; 2]]);
+    quick.upload(&mut small, 2, &[3_u8; 2]).unwrap();
+    quick.submit().unwrap();
+    assert_eq!(
+        renderer.transfer.read_back::<u8>(&small, ..).unwrap(),
+        [2, 2, 3, 3]
+    );
+    assert!(!long.is_done().unwrap());
+
+    quick.upload(&mut large, 3, &[4_u8]).unwrap();
+    quick.submit().unwrap().wait().unwrap();
+    assert!(!long.is_done().unwrap());
+    renderer.transfer.submit().unwrap();
+    let frame = renderer.submit_plain_frame(|frame| frame.read(&large));
+    assert_eq!(renderer.finish(frame), [[1, 1, 1, 4]]);
+}
+
+#[test]
 fn the_renderers_transfer_acquires_whatever_it_is_given() {
     for queues in Queues::USUAL {
         let rig = queues.rig();
