@@ -62,7 +62,7 @@ pub(in crate::transfer) struct Outbox {
     number: u64,
     open: Open,
     ledger: Ledger,
-    /// Staging memory for the open delivery's forwarded copies, and how much of it is taken.
+    /// Staging memory that the forwarded copies of successive deliveries share, and how much of it is taken.
     pub chunk: Option<(Staging, u64)>,
 }
 
@@ -245,7 +245,6 @@ impl Outbox {
         };
         let fence = queue.send(core, release)?;
         queue.batch.clear();
-        self.chunk = None;
         let open = mem::take(&mut self.open);
         if !open.is_used {
             return Ok(fence);

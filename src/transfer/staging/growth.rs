@@ -190,7 +190,7 @@ impl Transfer {
     ) -> Result<T> {
         let mut outcome = attempt(self);
         let is_short = |outcome: &Result<T>| outcome.as_ref().is_err_and(Error::is_lack_of_room);
-        if is_short(&outcome) && self.finish_staged_copies(core)? {
+        if is_short(&outcome) && (self.free_chunk() | self.finish_staged_copies(core)?) {
             outcome = attempt(self);
         }
         if is_short(&outcome) && self.is_worth_freeing(least) {
@@ -234,6 +234,7 @@ impl Transfer {
 
     /// Lets go of the readback buffer, and of the ring's unless a batch is using it.
     pub(super) fn free_buffers(&mut self) {
+        self.free_chunk();
         self.staging.readback.free();
         if self.queue.ring.is_idle() {
             self.staging.upload.free();

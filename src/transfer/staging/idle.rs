@@ -70,6 +70,7 @@ impl Transfer {
     fn end_period(&mut self) {
         // The next call that needs the batches to finish reports a failure.
         let _ = self.queue.reclaim();
+        self.free_chunk();
         let staging = &mut self.staging;
         if is_wasted(staging.readback.size(), staging.period.largest_readback) {
             staging.readback.free();

@@ -249,14 +249,13 @@ impl Transfer {
 
     /// Memory outside the ring, which the loader could otherwise get back only by waiting for a frame.
     fn reserve_for_renderer(&mut self, core: &Core, size: u64, alignment: u64) -> Result<Slot> {
-        let chunk = self
-            .outbox
-            .as_mut()
-            .and_then(|outbox| outbox.chunk.as_mut());
-        if let Some((staging, taken)) = chunk {
+        let outbox = self.outbox.as_mut().expect("only a loader forwards");
+        if let Some((staging, taken)) = &mut outbox.chunk {
             let offset = taken.next_multiple_of(alignment);
             if offset + size <= staging.size {
                 *taken = offset + size;
+                let staging = staging.clone();
+                outbox.record_use(staging.lock().tracking());
                 return Ok(Slot::new(&mut self.queue, &staging.binding, offset, size));
             }
         }
@@ -278,6 +277,11 @@ impl Transfer {
             outbox.chunk = Some((staging, size));
         }
         Ok(slot)
+    }
+
+    /// Lets go of the buffer that a loader's forwarded copies share. Returns whether there was one.
+    fn free_chunk(&mut self) -> bool {
+        (self.outbox.as_mut()).is_some_and(|outbox| outbox.chunk.take().is_some())
     }
 
     /// Follows each piece of an upload of `total` bytes. One that the ring cannot hold is sent

@@ -1,8 +1,8 @@
 //! Staging memory goes back when it is not needed.
 
-use vma_erupt::Placement;
+use vma_erupt::{ImageRegion, Placement};
 
-use super::renderer::{Queues, Renderer};
+use super::renderer::{level, paste, texture, tile, Queues, Renderer, READABLE};
 use crate::owned::rig::{run, Rig};
 use crate::support::{assert_same_bytes, pattern, Schedule, KIB, MIB};
 
@@ -79,4 +79,48 @@ fn releasing_frees_only_what_no_batch_needs() {
     run(&mut renderer.transfer);
     renderer.transfer.release_staging().unwrap();
     assert_eq!(rig.sim.heap_bytes(HOST_HEAP), 0);
+}
+
+#[test]
+fn small_submissions_for_the_renderers_queue_share_a_buffer_that_goes_when_idle() {
+    let rig = Queues::AMD.rig();
+    let mut renderer = Renderer::new(&rig);
+    let mut loader = renderer.loader(Queues::AMD);
+    let (mut atlas, mut texels) = (rig.image(&texture(64, 1)), level(0, 64, 0));
+    loader
+        .upload_image(&mut atlas, ImageRegion::all(), &texels, READABLE)
+        .unwrap();
+    loader.submit().unwrap();
+    for is_released in [true, false] {
+        let before = rig.allocation_count();
+        for index in 0..256 {
+            let (x, y) = (index % 16 * 4, index / 16 * 4);
+            let glyph = level(u64::from(index) + u64::from(is_released), 4, 0);
+            loader
+                .upload_image(&mut atlas, tile(x, y, 4), &glyph, READABLE)
+                .unwrap();
+            loader.submit().unwrap();
+            paste(&mut texels, (x, y, 4), &glyph);
+            if index == 100 {
+                renderer.frame(|_| {});
+                run(&mut renderer.transfer);
+            }
+        }
+        // The end of a period would start a second.
+        assert!(rig.allocation_count() <= before + 2);
+        if is_released {
+            renderer.transfer.release_staging().unwrap();
+        }
+        assert_same_bytes(
+            &renderer.frame(|frame| frame.read_level(&atlas, 0, 0))[0],
+            &texels,
+        );
+        for _ in 0..if is_released { 2 } else { TWO_PERIODS } {
+            run(&mut renderer.transfer);
+        }
+        if is_released {
+            renderer.transfer.release_staging().unwrap();
+        }
+        assert_eq!(rig.allocation_count(), 1);
+    }
 }
