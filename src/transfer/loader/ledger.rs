@@ -49,7 +49,14 @@ impl Writes {
 pub(super) struct Ledger(VecDeque<(u64, Writes)>);
 
 impl Ledger {
-    pub fn push(&mut self, number: u64, writes: Writes) {
+    fn forget_completed(&mut self, timeline: &Timeline) {
+        while (self.0.front()).is_some_and(|oldest| timeline.has_completed(oldest.0)) {
+            self.0.pop_front();
+        }
+    }
+
+    pub fn push(&mut self, timeline: &Timeline, number: u64, writes: Writes) {
+        self.forget_completed(timeline);
         let is_full = self.0.len() >= MOST_ENTRIES;
         match self.0.back_mut().filter(|_| is_full) {
             Some(last) => {
@@ -68,9 +75,7 @@ impl Ledger {
         offset: u64,
         size: u64,
     ) -> bool {
-        while (self.0.front()).is_some_and(|oldest| timeline.has_completed(oldest.0)) {
-            self.0.pop_front();
-        }
+        self.forget_completed(timeline);
         (self.0.iter()).any(|(_, writes)| writes.overlaps(buffer, offset, size))
     }
 }

@@ -253,7 +253,8 @@ impl Outbox {
         let mut writes = open.exclusive;
         writes.append(&open.concurrent);
         writes.append(&open.forwarded_bytes);
-        self.ledger.push(self.number, writes);
+        self.ledger
+            .push(&self.channel.timeline, self.number, writes);
         let delivery = Delivery {
             receipt: Receipt {
                 channel: self.channel.clone(),

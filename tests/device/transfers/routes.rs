@@ -182,6 +182,22 @@ fn many_deliveries_to_one_buffer_wait_for_one_frame() {
 }
 
 #[test]
+fn a_loader_forgets_the_writes_that_the_renderer_has_made_for_it() {
+    let rig = Queues::AMD.rig();
+    let mut renderer = Renderer::new(&rig);
+    let mut loader = renderer.loader(Queues::AMD);
+    let mut buffers = [(); 40].map(|()| rig.buffer(4, Placement::gpu_only()));
+    for buffer in &mut buffers {
+        (0..2).for_each(|_| run(&mut renderer.transfer));
+        renderer.transfer.hold(buffer).unwrap();
+        loader.upload(buffer, 0, &[1_u32]).unwrap();
+        loader.submit().unwrap().wait().unwrap();
+    }
+    loader.upload(&mut buffers[30], 0, &[2_u32]).unwrap();
+    assert_eq!(own_copies(&rig, &mut loader), 1);
+}
+
+#[test]
 fn depth_aliases_and_a_change_of_layout_are_left_to_the_renderer() {
     let rig = Queues::AMD.rig();
     let mut renderer = Renderer::new(&rig);
