@@ -136,6 +136,14 @@ impl Tracking {
         }
     }
 
+    /// Takes back the last write of `timeline`, which only writes. `earlier` is the one before, or 0.
+    pub fn withdraw(&mut self, timeline: &Arc<Timeline>, earlier: u64) {
+        let mut uses = self.first.iter_mut().chain(&mut self.others);
+        if let Some(known) = uses.find(|known| Arc::ptr_eq(&known.timeline, timeline)) {
+            (known.used, known.written) = (earlier, earlier);
+        }
+    }
+
     #[inline]
     pub(super) fn note_written_up_to(&mut self, end: u64) {
         self.written_end = self.written_end.max(end.try_into().unwrap_or(u32::MAX));

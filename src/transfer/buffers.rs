@@ -160,7 +160,7 @@ impl Transfer {
             return fill(&mut []);
         };
         // SAFETY: nothing has been submitted since it was reserved, and `fill` cannot reach `self`.
-        fill(unsafe { slot.bytes() })?;
+        fill(unsafe { slot.bytes() }).inspect_err(|_| self.withdraw(buffer))?;
         Ok(self.call_on(buffer, |this, _| {
             this.queue_bytes(route, &slot, buffer, offset)
         })?)
@@ -169,16 +169,15 @@ impl Transfer {
     /// A loader claims the buffer here, so that the answer stays true.
     #[inline]
     fn route_bytes(&mut self, buffer: View<'_>, offset: u64, size: u64) -> Result<Route> {
-        let Some(outbox) = &self.outbox else {
+        let Some(outbox) = &mut self.outbox else {
             return Ok(Route::Own);
         };
         outbox.check_open()?;
-        let mut locked = self.claim(buffer, Access::Write)?;
-        Ok(match &mut self.outbox {
-            Some(outbox) if !buffer.is_aliasable() => {
-                outbox.route_bytes(&self.queue, &mut locked, offset, size)
-            }
-            _ => Route::Renderer,
+        let mut locked = outbox.reach(buffer)?;
+        outbox.claim(&mut locked);
+        Ok(match buffer.is_aliasable() {
+            true => Route::Renderer,
+            false => outbox.route_bytes(&self.queue, &mut locked, offset, size),
         })
     }
 

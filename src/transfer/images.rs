@@ -101,7 +101,8 @@ impl Transfer {
         })?;
         // SAFETY: nothing has been submitted since it was reserved, and `fill` cannot reach `self`.
         let staged = unsafe { slot.bytes() };
-        fill(&mut staged[..levels.iter().map(Piece::pitched_size).sum::<u64>() as usize])?;
+        fill(&mut staged[..levels.iter().map(Piece::pitched_size).sum::<u64>() as usize])
+            .inspect_err(|_| self.withdraw(image.view()))?;
         for (level, copy) in levels.iter().zip(&copies).rev() {
             if copy.buffer_offset != level.start {
                 staged.copy_within(
@@ -133,7 +134,7 @@ impl Transfer {
         // the outcome does not depend on timing.
         region.check_family(&outbox.renderer)?;
         let mut locked = outbox.reach(image.view())?;
-        outbox.record_use(locked.tracking());
+        outbox.claim(&mut locked);
         let layers = image.shape.array_layers;
         Ok(
             match outbox.route_texels(&self.queue, &mut locked, layers, region, layout) {

@@ -151,8 +151,21 @@ impl Transfer {
     ) -> Result<T> {
         resource.call(|core| {
             self.check_allocator(resource)?;
-            work(self, core)
+            work(self, core).inspect_err(|error| {
+                self.withdraw(resource);
+                self.outbox
+                    .iter()
+                    .for_each(|outbox| outbox.note_error(error));
+            })
         })
+    }
+
+    /// Undoes a loader's claim on the target of an upload that has failed.
+    #[cold]
+    fn withdraw(&mut self, target: View<'_>) {
+        if let Some(outbox) = &mut self.outbox {
+            outbox.withdraw(target);
+        }
     }
 
     /// Sets whether buffer uploads are staged even where they could be written directly. They then

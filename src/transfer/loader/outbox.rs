@@ -8,6 +8,7 @@ use super::ledger::{Ledger, Writes};
 use crate::{
     allocator::{
         core::Core,
+        device::Resource,
         timeline::{Timeline, Work},
     },
     error::{ensure, refuse},
@@ -50,6 +51,9 @@ struct Open {
     forwarded_bytes: Writes,
     forwarded_images: FxHashSet<vk::Image>,
     follows: Selection,
+    /// The target that was last claimed, by handle and base, while it has no copy in this delivery;
+    /// and the number of the loader's delivery to it before.
+    unfilled: Option<((Resource, u64), u64)>,
     /// By buffer and slice: where the bytes start that had no contents before this delivery.
     unwritten: FxHashMap<(vk::Buffer, u64), u64>,
 }
@@ -115,6 +119,36 @@ impl Outbox {
         }
         tracking.record_at(&self.channel.timeline, self.number, Access::Write);
         self.open.is_used = true;
+    }
+
+    /// The number of this loader's last delivery to a resource, or 0 if that is done.
+    fn last_use(&self, tracking: &Tracking) -> u64 {
+        let own = (tracking.pending()).find(|(one, _)| Arc::ptr_eq(one, &self.channel.timeline));
+        own.map_or(0, |(_, number)| number)
+    }
+
+    /// Like [`Self::record_use`], for the target of a copy that may yet fail to be queued.
+    pub fn claim(&mut self, target: &mut Locked<'_>) {
+        let earlier = self.last_use(target.tracking());
+        if earlier != self.number {
+            let binding = target.binding();
+            self.open.unfilled = Some(((binding.resource, binding.base), earlier));
+            self.record_use(target.tracking());
+        }
+    }
+
+    /// Lets go of the target of an upload that failed, unless the delivery has a copy to it.
+    pub fn withdraw(&mut self, target: View<'_>) {
+        let mut locked = target.lock();
+        let Binding { resource, base, .. } = locked.binding();
+        let is_claimed = self.last_use(locked.tracking()) == self.number;
+        let unfilled = (self.open.unfilled).take_if(|one| is_claimed && one.0 == (resource, base));
+        if let Some((_, earlier)) = unfilled {
+            locked.tracking().withdraw(&self.channel.timeline, earlier);
+            if let Resource::Buffer(buffer) = resource {
+                self.open.unwritten.remove(&(buffer, base));
+            }
+        }
     }
 
     /// The kinds of work, other than this loader's, that may still be using a resource.
@@ -193,7 +227,7 @@ impl Outbox {
     }
 
     pub fn note_own_bytes(&mut self, buffer: &Binding, offset: u64, size: u64) {
-        self.open.has_own_copies = true;
+        (self.open.has_own_copies, self.open.unfilled) = (true, None);
         match buffer.audience.is_exclusive() {
             true => self.open.exclusive.insert(buffer, offset, size),
             false => self.open.concurrent.insert(buffer, offset, size),
@@ -201,7 +235,7 @@ impl Outbox {
     }
 
     pub fn note_own_texels(&mut self) {
-        self.open.has_own_copies = true;
+        (self.open.has_own_copies, self.open.unfilled) = (true, None);
     }
 
     pub fn forward(&mut self, command: Forwarded) {
@@ -214,6 +248,7 @@ impl Outbox {
             }
         }
         self.open.forwarded.push(command);
+        self.open.unfilled = None;
     }
 
     /// Submits the loader's copies with their releases, and posts the delivery. If the driver fails,

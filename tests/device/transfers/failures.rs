@@ -3,7 +3,7 @@
 use erupt::vk;
 use vma_erupt::{Error, Image, ImageRegion, Placement};
 
-use super::renderer::{level, paste, texture, tile, Queues, Renderer, READABLE};
+use super::renderer::{level, paste, texture, tile, Queues, Renderer, READABLE, RING};
 use crate::owned::retrying::{fail_each_call_in_turn, retry};
 use crate::owned::rig::{failed, out_of_memory, refused, Rig, SMALL_RING};
 use crate::support::{assert_same_bytes, pattern, Fault, Logs, KIB};
@@ -86,6 +86,58 @@ fn a_lost_device_reaches_whoever_waits_for_an_upload_or_a_readback() {
         drop((source, target, readback));
         assert_eq!(rig.allocation_count(), 0);
     }
+}
+
+#[test]
+fn a_device_that_is_lost_in_the_middle_of_a_loaders_upload_is_reported_too() {
+    let rig = Queues::AMD.rig();
+    let mut renderer = Renderer::new(&rig);
+    renderer.transfer.always_stage(true);
+    let mut loader = renderer.loader(Queues::AMD);
+    let (mut target, data) = (
+        rig.buffer(2 * RING, Placement::readback()),
+        pattern(1, 2 * RING as usize),
+    );
+    rig.sim.fail(Fault::nth(1).of("vkQueueSubmit").with(LOST));
+    failed(loader.upload(&mut target, 0, &data), LOST, "vkQueueSubmit");
+    failed(target.read::<u8>(..4), LOST, "did not run");
+}
+
+#[test]
+fn a_failed_upload_leaves_its_target_as_free_of_the_loader_as_it_was() {
+    let rig = Rig::with(Queues::AMD.gpu(), |builder| {
+        builder.heap_limit(1, 160 * KIB)
+    });
+    let mut renderer = Renderer::new(&rig);
+    let mut loader = renderer.loader(Queues::AMD);
+    let corrupt = |_: &mut [u8]| Err(anyhow::anyhow!("corrupt"));
+    let [mut new, mut sent, mut queued] = [(); 3].map(|()| rig.buffer(4, Placement::gpu_only()));
+    loader.upload(&mut sent, 0, &[1_u8; 4]).unwrap();
+    loader.submit().unwrap();
+    loader.upload(&mut queued, 0, &[2_u8; 4]).unwrap();
+    for buffer in [&mut new, &mut queued, &mut sent] {
+        loader.upload_with(buffer, 0, 4, corrupt).unwrap_err();
+    }
+    let transfer = &mut renderer.transfer;
+    transfer.upload(&mut new, 0, &[3_u8; 4]).unwrap();
+    assert_eq!(transfer.read_back::<u8>(&sent, ..).unwrap(), [1; 4]);
+    refused(transfer.read_back::<u8>(&queued, ..), "call Loader::submit");
+
+    // Dropping the target gives its memory back at once, without a submit and a frame.
+    let images = rig.sim.live().images;
+    let [mut small, mut large] = [8, 512].map(|side| rig.image(&texture(side, 1)));
+    loader
+        .upload_image_with(&mut small, ImageRegion::all(), READABLE, corrupt)
+        .unwrap_err();
+    out_of_memory(
+        loader.upload_image(&mut large, tile(1, 1, 256), &level(1, 256, 0), READABLE),
+        "upload staging",
+    );
+    drop((small, large));
+    assert_eq!(rig.sim.live().images, images);
+    loader.submit().unwrap();
+    let seen = renderer.frame(|frame| [&new, &queued].into_iter().for_each(|one| frame.read(one)));
+    assert_eq!(seen, [[3; 4], [2; 4]]);
 }
 
 #[test]
