@@ -37,7 +37,8 @@ pub(super) struct Loaders {
 
 impl Transfer {
     /// Creates a [`Loader`], which uploads on `queue` for use on this transfer's queue. It has a
-    /// staging ring of its own, with the same full size as this transfer's.
+    /// staging ring of its own, with the same full size as this transfer's, and keeps the
+    /// [`always_stage`](Self::always_stage) that this has now.
     ///
     /// `queue` may be of any family that can copy, may be shared by several loaders, and may be this
     /// transfer's own.
@@ -51,6 +52,9 @@ impl Transfer {
     /// - GPU work of your own on the bytes of a buffer that the loader writes has finished, or was
     ///   declared with [`hold`](Self::hold) or to [`Frames`](crate::Frames). If this queue has
     ///   `Frames`, reading what the crate has written needs no declaration.
+    /// - GPU work of your own that writes an image was declared likewise, or with
+    ///   [`Image::assume_layout`](crate::Image::assume_layout) even if it kept the layout. An upload
+    ///   to a part of a level that seems never to have had contents discards the rest of that level.
     /// - Your work uses what the loader writes only after this transfer has acquired it.
     pub unsafe fn loader(&mut self, queue: vk::Queue, queue_family: u32) -> Result<Loader> {
         self.call(|this, core| {
