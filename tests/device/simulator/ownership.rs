@@ -21,6 +21,10 @@ fn amd() -> Plain {
 impl Plain {
     /// Either half of passing the first `size` bytes from the transfer family to graphics.
     fn pass(&self, commands: vk::CommandBuffer, buffer: vk::Buffer, size: u64) {
+        self.pass_in(Stage::TRANSFER, commands, buffer, size);
+    }
+
+    fn pass_in(&self, stage: Stage, commands: vk::CommandBuffer, buffer: vk::Buffer, size: u64) {
         let barrier = vk::BufferMemoryBarrierBuilder::new()
             .src_access_mask(vk::AccessFlags::TRANSFER_WRITE)
             .dst_access_mask(vk::AccessFlags::TRANSFER_READ)
@@ -28,7 +32,6 @@ impl Plain {
             .dst_queue_family_index(GRAPHICS)
             .buffer(buffer)
             .size(size);
-        let stage = Stage::TRANSFER;
         // SAFETY: the command buffer is recording, and the buffer is bound.
         unsafe {
             self.device.cmd_pipeline_barrier(
@@ -100,6 +103,15 @@ fn a_buffer_needs_a_matching_release_and_acquire_in_order() {
             None => assert_eq!(gpu.sim.read_memory(copy, 0, 64), [0xff; 64]),
         }
     }
+}
+
+#[test]
+fn the_hosts_stage_in_a_transfer_of_ownership_is_caught() {
+    let gpu = amd();
+    let (buffer, _) = gpu.bound_buffer(0, 64);
+    Commands::new(&gpu, TRANSFER, 0)
+        .run(|commands| gpu.pass_in(Stage::TRANSFER | Stage::HOST, commands, buffer, 64));
+    gpu.expect_violation("cannot name the host's stage");
 }
 
 #[test]
