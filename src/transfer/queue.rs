@@ -245,7 +245,8 @@ impl Queue {
     pub(super) fn submit_waits(&mut self, core: &Core) -> Result<()> {
         let waits = self.waits();
         if !waits.is_empty() {
-            self.submit_info(core, &waits, None, None, vk::Fence::default())?;
+            self.submit_info(core, &waits, None, None, vk::Fence::default())
+                .inspect_err(|error| self.note_error(error))?;
             self.waited = self.receipts.len();
         }
         Ok(())
@@ -314,15 +315,18 @@ impl Queue {
         Ok(fence)
     }
 
-    /// Sends the commands so far to the GPU. If the device is lost, whoever waits for them is told so.
+    /// Sends the commands so far to the GPU.
     pub(super) fn send(&mut self, core: &Core, release: Release) -> Result<Arc<Fence>> {
-        self.try_send(core, release).inspect_err(|error| {
-            if code_of(error) == Some(LOST) {
-                self.copies.fail(LOST);
-                self.holds.fail(LOST);
-                self.receipts.iter().for_each(|one| one.channel.fail(LOST));
-            }
-        })
+        (self.try_send(core, release)).inspect_err(|error| self.note_error(error))
+    }
+
+    /// Passes a lost device on to whoever waits for the open batch.
+    fn note_error(&self, error: &Error) {
+        if code_of(error) == Some(LOST) {
+            self.copies.fail(LOST);
+            self.holds.fail(LOST);
+            self.receipts.iter().for_each(|one| one.channel.fail(LOST));
+        }
     }
 
     fn try_send(&mut self, core: &Core, release: Release) -> Result<Arc<Fence>> {

@@ -104,6 +104,29 @@ fn a_device_that_is_lost_in_the_middle_of_a_loaders_upload_is_reported_too() {
 }
 
 #[test]
+fn a_device_that_is_lost_as_record_waits_for_a_loader_is_reported_too() {
+    let rig = Queues::AMD.rig();
+    let mut renderer = Renderer::new(&rig);
+    let mut loader = renderer.loader(Queues::AMD);
+    let mut source = rig.buffer(4, Placement::gpu_only());
+    loader.upload(&mut source, 0, &[1_u32]).unwrap();
+    loader.submit().unwrap();
+    let readback = renderer
+        .transfer
+        .read_back_later::<u8>(&source, ..)
+        .unwrap();
+    let commands = renderer.begin().commands;
+    rig.sim.fail(Fault::nth(1).of("vkQueueSubmit").with(LOST));
+    // SAFETY: the command buffer is recording, and the call fails before it records anything.
+    failed(
+        unsafe { renderer.transfer.record(commands) },
+        LOST,
+        "vkQueueSubmit",
+    );
+    failed(readback.poll(), LOST, "did not run");
+}
+
+#[test]
 fn a_failed_upload_leaves_its_target_as_free_of_the_loader_as_it_was() {
     let rig = Rig::with(Queues::AMD.gpu(), |builder| {
         builder.heap_limit(1, 160 * KIB)
