@@ -23,7 +23,8 @@ impl Transfer {
     /// # Errors
     ///
     /// If the queue has no graphics; the image lacks the usages `TRANSFER_SRC` and `TRANSFER_DST`, or
-    /// has no contents; or the device cannot blit its format, as none can a compressed one.
+    /// its first level has no contents; or the device cannot blit its format, as none can a
+    /// compressed one.
     pub fn generate_mips(&mut self, image: &mut Image) -> Result<()> {
         self.call_on(image.view(), |this, core| {
             let shape = image.shape;
@@ -43,6 +44,11 @@ impl Transfer {
             if shape.mip_levels == 1 {
                 return Ok(());
             }
+            ensure!(
+                !is_first_level_blank(image),
+                "nothing was uploaded to mip level 0, which the others are made from. If your own \
+                 commands wrote it, say so with Image::assume_layout"
+            );
             let mut locked = this.claim(image.view(), Access::Write)?;
             let (binding, layout) = (locked.binding(), locked.member().layout);
             // A write to an alias, on another thread, discards its contents.
@@ -62,6 +68,12 @@ impl Transfer {
             Ok(())
         })
     }
+}
+
+fn is_first_level_blank(image: &Image) -> bool {
+    let mut layers = 0..image.shape.array_layers as usize;
+    let mut locked = image.view().lock();
+    (locked.tracking().blank.as_ref()).is_some_and(|blank| layers.all(|one| blank.contains(one)))
 }
 
 /// The best filter that the image can be blitted with.

@@ -150,3 +150,20 @@ fn what_cannot_be_blitted_is_refused() {
         "cannot blit",
     );
 }
+
+#[test]
+fn a_first_level_without_contents_is_refused_and_the_others_are_kept() {
+    let rig = Rig::discrete();
+    let mut transfer = rig.transfer();
+    let (mut image, texels) = (rig.image(&texture(8, 2)), level(1, 8, 1));
+    transfer
+        .upload_image(&mut image, ImageRegion::mip(1), &texels, SAMPLED)
+        .unwrap();
+    refused(transfer.generate_mips(&mut image), "mip level 0");
+    assert_eq!(
+        transfer
+            .read_back_image::<u8>(&image, ImageRegion::mip(1))
+            .unwrap(),
+        texels
+    );
+}
