@@ -3,6 +3,7 @@
 //!
 //! ```text
 //! cargo run --example staging_upload [FILE]
+//! VMA_ERUPT_GPU=geforce-rtx-2080 cargo run --example staging_upload
 //! ```
 
 mod common;
@@ -23,6 +24,7 @@ fn main() -> Result<()> {
     let gpu = Context::new()?;
     println!("Sending {} bytes to {}", data.len(), gpu.name);
     let allocator = Allocator::new(&gpu.allocator_info())?;
+    print_memory_types(&allocator)?;
 
     // Say how each buffer is used, and the allocator finds the memory type for it.
     let create = |usage, memory| create_buffer(&allocator, data.len(), usage, memory);
@@ -67,7 +69,7 @@ fn main() -> Result<()> {
     Ok(())
 }
 
-/// Creates a buffer with memory bound to it, and prints the memory type chosen.
+/// Creates a buffer with memory bound to it.
 fn create_buffer(
     allocator: &Allocator,
     size: usize,
@@ -81,12 +83,42 @@ fn create_buffer(
         usage,
         ..Default::default()
     };
-    let (buffer, allocation, info) = allocator.create_buffer(&buffer_info, &memory_info)?;
-
-    let index = info.get_memory_type();
-    let flags = allocator.get_memory_type_properties(index)?;
-    println!("  {usage:?}: memory type {index} ({flags:?})");
+    let (buffer, allocation, _) = allocator.create_buffer(&buffer_info, &memory_info)?;
     Ok((buffer, allocation))
+}
+
+/// Prints where a buffer of each usage goes on this GPU.
+fn print_memory_types(allocator: &Allocator) -> Result<()> {
+    use MemoryUsage::{CpuCopy, CpuOnly, CpuToGpu, GpuOnly, GpuToCpu};
+    let memory = allocator.get_memory_properties()?;
+    let buffer_info = vk::BufferCreateInfoBuilder::new()
+        .size(1)
+        .usage(vk::BufferUsageFlags::TRANSFER_DST);
+    println!("  usage     type  heap                   flags");
+    for usage in [GpuOnly, CpuOnly, CpuToGpu, GpuToCpu, CpuCopy] {
+        let memory_info = AllocationCreateInfo {
+            usage,
+            ..Default::default()
+        };
+        let index = allocator.find_memory_type_index_for_buffer_info(&buffer_info, &memory_info)?;
+        let vk::MemoryType {
+            property_flags,
+            heap_index,
+        } = memory.memory_types[index as usize];
+        let heap = memory.memory_heaps[heap_index as usize];
+        let side = match heap.flags.contains(vk::MemoryHeapFlags::DEVICE_LOCAL) {
+            true => "device",
+            false => "host",
+        };
+        let usage = format!("{usage:?}");
+        let heap = format!("{heap_index}: {side}, {} MiB", heap.size >> 20);
+        let flags = match property_flags.is_empty() {
+            true => "none".to_owned(),
+            false => format!("{property_flags:?}"),
+        };
+        println!("  {usage:<8}  {index:<4}  {heap:<21}  {flags}");
+    }
+    Ok(())
 }
 
 fn read_file(path: &Path) -> Result<Vec<u8>> {

@@ -23,6 +23,7 @@
 //! | put many small meshes in one buffer | [`SlicePool`] | [`guide::slices`] |
 //! | compact memory | [`Defragmenter`] | [`guide::defragmentation`] |
 //! | see what memory is used for | [`Allocator::report`] | [`guide::diagnostics`] |
+//! | test on GPUs that you do not own | the module `simulate`, with the feature of that name | |
 //! | divide up something of your own | [`VirtualBlock`] | |
 //! | keep code written for `vk-mem-erupt` | the methods of [`Allocator`], [`MemoryUsage`] | [`guide::migrating`] |
 
@@ -36,6 +37,8 @@ mod frames;
 pub mod guide;
 mod report;
 mod resource;
+#[cfg(feature = "simulate")]
+pub mod simulate;
 mod transfer;
 mod util;
 mod virtual_block;

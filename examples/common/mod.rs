@@ -4,6 +4,8 @@
 #![allow(dead_code)]
 
 pub mod driver;
+#[cfg(feature = "simulate")]
+pub mod simulation;
 
 use std::ffi::CStr;
 use std::sync::Arc;
@@ -25,24 +27,42 @@ pub struct Context {
     pub name: String,
     /// Destroyed after the device, so that it hears of objects leaked there.
     pub messenger: Option<vk::DebugUtilsMessengerEXT>,
+    /// Dropped after the device too, for the same reason.
+    #[cfg(feature = "simulate")]
+    pub simulation: Option<simulation::Simulation>,
 }
 
 impl Context {
-    /// Opens the driver that `VMA_ERUPT_DRIVER` names, or else a GPU, or else SwiftShader.
+    /// Opens the driver that `VMA_ERUPT_DRIVER` names, or else a GPU, or else SwiftShader, and
+    /// makes it present the GPU that `VMA_ERUPT_GPU` names, if any.
+    #[cfg(feature = "simulate")]
     pub fn new() -> Result<Self> {
+        // SAFETY: the create-infos are valid, and the instance is new and has this one loader.
+        unsafe {
+            let (mut instance, chosen) = open_instance(Driver::from_env()?, &plain_instance())?;
+            let simulation = simulation::Simulation::from_env(&mut instance)?;
+            let mut context = Self::on_device(instance, chosen, plain_device())?;
+            context.simulation = simulation;
+            Ok(context)
+        }
+    }
+
+    /// Opens the driver that `VMA_ERUPT_DRIVER` names, or else a GPU, or else SwiftShader.
+    #[cfg(not(feature = "simulate"))]
+    pub fn new() -> Result<Self> {
+        let wants_simulation =
+            std::env::var_os("VMA_ERUPT_GPU").is_some_and(|name| !name.is_empty());
+        anyhow::ensure!(
+            !wants_simulation,
+            "VMA_ERUPT_GPU needs `--features simulate`"
+        );
         Self::on(Driver::from_env()?)
     }
 
     /// Opens `driver`, or the best device there is.
     pub fn on(driver: Option<Driver>) -> Result<Self> {
-        let application = vk::ApplicationInfoBuilder::new().api_version(vk::API_VERSION_1_1);
-        // erupt needs an extension list even when it is empty.
-        let instance_info = vk::InstanceCreateInfoBuilder::new()
-            .application_info(&application)
-            .enabled_extension_names(&[]);
-        let device_info = vk::DeviceCreateInfoBuilder::new().enabled_extension_names(&[]);
-        // SAFETY: both create-infos are valid, and point only to locals that outlive the call.
-        unsafe { Self::from_infos(driver, &instance_info, device_info) }
+        // SAFETY: both create-infos are valid.
+        unsafe { Self::from_infos(driver, &plain_instance(), plain_device()) }
     }
 
     /// Like [`Context::on`], with the caller's versions, layers, extensions and features.
@@ -55,17 +75,27 @@ impl Context {
         instance_info: &vk::InstanceCreateInfo,
         device_info: vk::DeviceCreateInfoBuilder<'_>,
     ) -> Result<Self> {
-        let missing = || {
-            let fallback = driver.unwrap_or(Driver::SwiftShader);
-            let package = fallback.package();
-            format!("cannot open a Vulkan device (on Debian, {package} provides {fallback:?})")
-        };
-        // SAFETY: the caller vouches for the create-infos, and the queue family is the device's.
+        // SAFETY: the caller vouches for the create-infos, and the device is the instance's.
         unsafe {
-            let instance =
-                InstanceLoader::new(load_vulkan(driver)?, instance_info).with_context(missing)?;
-            let (physical_device, queue_family, name) =
-                choose_device(&instance, driver).with_context(missing)?;
+            let (instance, chosen) = open_instance(driver, instance_info)?;
+            Self::on_device(instance, chosen, device_info)
+        }
+    }
+
+    /// Takes over an instance, and creates a device with one queue that can run compute shaders.
+    ///
+    /// # Safety
+    ///
+    /// `physical_device` must be of `instance`, and `device_info` valid apart from the queue.
+    pub unsafe fn on_device(
+        instance: InstanceLoader,
+        physical_device: vk::PhysicalDevice,
+        device_info: vk::DeviceCreateInfoBuilder<'_>,
+    ) -> Result<Self> {
+        // SAFETY: the caller's contract, and the queue family is the device's.
+        unsafe {
+            let (queue_family, name) = family_and_name(&instance, physical_device)
+                .context("the device cannot run compute shaders")?;
             let queues = [vk::DeviceQueueCreateInfoBuilder::new()
                 .queue_family_index(queue_family)
                 .queue_priorities(&[1.0])];
@@ -80,6 +110,8 @@ impl Context {
                 queue_family,
                 name,
                 messenger: None,
+                #[cfg(feature = "simulate")]
+                simulation: None,
             })
         }
     }
@@ -166,31 +198,79 @@ impl Drop for Context {
     }
 }
 
-/// The best device that can run compute shaders, with that queue family and its name.
-fn choose_device(
-    instance: &InstanceLoader,
+/// Vulkan 1.1 and nothing else. erupt needs an extension list even when it is empty.
+pub fn plain_instance() -> vk::InstanceCreateInfoBuilder<'static> {
+    const APPLICATION: &vk::ApplicationInfo = &vk::ApplicationInfo {
+        s_type: vk::StructureType::APPLICATION_INFO,
+        p_next: std::ptr::null(),
+        p_application_name: std::ptr::null(),
+        application_version: 0,
+        p_engine_name: std::ptr::null(),
+        engine_version: 0,
+        api_version: vk::API_VERSION_1_1,
+    };
+    vk::InstanceCreateInfoBuilder::new()
+        .application_info(APPLICATION)
+        .enabled_extension_names(&[])
+}
+
+pub fn plain_device() -> vk::DeviceCreateInfoBuilder<'static> {
+    vk::DeviceCreateInfoBuilder::new().enabled_extension_names(&[])
+}
+
+/// A new instance, and the best of its devices that can run compute shaders.
+///
+/// # Safety
+///
+/// `info` must be valid.
+pub unsafe fn open_instance(
     driver: Option<Driver>,
-) -> Option<(vk::PhysicalDevice, u32, String)> {
-    // SAFETY: these only query a live instance, and Vulkan ends a device's name with a nul.
-    let candidates = unsafe {
-        let devices = instance.enumerate_physical_devices(None).value?;
-        devices.into_iter().filter_map(|device| {
-            let properties = instance.get_physical_device_properties(device);
-            let name = CStr::from_ptr(properties.device_name.as_ptr()).to_string_lossy();
-            let family = instance
-                .get_physical_device_queue_family_properties(device, None)
-                .iter()
-                .position(|family| family.queue_flags.contains(vk::QueueFlags::COMPUTE))?;
-            let rank = match properties.device_type {
+    info: &vk::InstanceCreateInfo,
+) -> Result<(InstanceLoader, vk::PhysicalDevice)> {
+    let missing = || {
+        let fallback = driver.unwrap_or(Driver::SwiftShader);
+        let package = fallback.package();
+        format!("cannot open a Vulkan device (on Debian, {package} provides {fallback:?})")
+    };
+    // SAFETY: the caller vouches for `info`, and the rest only queries the new instance.
+    unsafe {
+        let instance = InstanceLoader::new(load_vulkan(driver)?, info).with_context(missing)?;
+        let devices = instance.enumerate_physical_devices(None).value;
+        let candidates = devices.into_iter().flatten().filter_map(|device| {
+            let (_, name) = family_and_name(&instance, device)?;
+            let rank = match instance.get_physical_device_properties(device).device_type {
                 vk::PhysicalDeviceType::DISCRETE_GPU => 0,
                 vk::PhysicalDeviceType::CPU if Driver::SwiftShader.provides(&name) => 2,
                 vk::PhysicalDeviceType::CPU => 3,
                 _ => 1,
             };
             let wanted = driver.is_none_or(|driver| driver.provides(&name));
-            wanted.then(|| (rank, (device, family as u32, name.into_owned())))
-        })
-    };
-    let (_, best) = candidates.min_by_key(|(rank, _)| *rank)?;
-    Some(best)
+            wanted.then_some((rank, device))
+        });
+        let (_, best) = candidates
+            .min_by_key(|(rank, _)| *rank)
+            .with_context(missing)?;
+        Ok((instance, best))
+    }
+}
+
+/// The first queue family that can run compute shaders, and the device's name.
+///
+/// # Safety
+///
+/// `device` must be of `instance`.
+unsafe fn family_and_name(
+    instance: &InstanceLoader,
+    device: vk::PhysicalDevice,
+) -> Option<(u32, String)> {
+    // SAFETY: these only query a live device, and Vulkan ends its name with a nul.
+    unsafe {
+        let properties = instance.get_physical_device_properties(device);
+        let name = CStr::from_ptr(properties.device_name.as_ptr()).to_string_lossy();
+        let family = instance
+            .get_physical_device_queue_family_properties(device, None)
+            .iter()
+            .position(|family| family.queue_flags.contains(vk::QueueFlags::COMPUTE))?;
+        Some((family as u32, name.into_owned()))
+    }
 }

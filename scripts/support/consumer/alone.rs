@@ -1,5 +1,8 @@
 //! A program whose only allocator is this crate.
 
+// The set-up is shared with the examples, which know the crate by its own name.
+extern crate vk_mem_erupt as vma_erupt;
+
 mod common;
 mod round_trip;
 

@@ -251,7 +251,7 @@ fn commands_are_counted_and_need_their_family() {
             vk::Filter::NEAREST,
         );
     }
-    gpu.expect_violation("vkCmdBlitImage on family 1: it needs one of GRAPHICS");
+    gpu.expect_violation("vkCmdBlitImage: on family 1, it needs one of GRAPHICS");
     let expected = CommandCounts {
         barriers: 2,
         full_barriers: 1,

@@ -271,7 +271,7 @@ fn a_function_newer_than_the_device_is_a_violation() {
             .get_physical_device_properties(gpu.physical_device)
     };
     assert_eq!(properties.api_version, vk::API_VERSION_1_2);
-    gpu.expect_violation("vkGetDeviceBufferMemoryRequirements is newer");
+    gpu.expect_violation("vkGetDeviceBufferMemoryRequirements: it is newer");
 }
 
 #[test]

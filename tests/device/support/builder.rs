@@ -1,13 +1,14 @@
 //! The options of a test GPU, and how its instance and device are created.
 
 use std::ffi::{c_char, CStr};
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use erupt::utils::VulkanResult;
 use erupt::{vk, ExtendableFrom};
 use erupt::{DeviceLoader, DeviceLoaderBuilder, InstanceLoader, InstanceLoaderBuilder};
+use vma_erupt::simulate::layer::{Device, Instance, Profile, SIMULATED_EXTENSIONS};
 
-use super::sim::{Profile, SIMULATED_EXTENSIONS};
+use super::sim::describe;
 use super::turn::Turn;
 use super::validation::{validation_enabled, LAYER};
 use super::{Gpu, Layout, QueueFamily, Schedule};
@@ -19,6 +20,8 @@ use crate::common::Context;
 #[must_use]
 pub struct GpuBuilder {
     profile: Profile,
+    layout: Option<Layout>,
+    extensions: Vec<&'static CStr>,
     api_version: u32,
     instance_extensions: Vec<&'static CStr>,
     hidden: Vec<&'static str>,
@@ -33,9 +36,11 @@ impl GpuBuilder {
         super::logs::install_logger();
         Self {
             profile: Profile {
-                layout,
+                gpu: layout.map(describe),
                 ..Profile::default()
             },
+            layout,
+            extensions: Vec::new(),
             api_version: vk::API_VERSION_1_3,
             instance_extensions: Vec::new(),
             hidden: Vec::new(),
@@ -109,7 +114,7 @@ impl GpuBuilder {
     /// Enables a device extension: one of the driver's, or `VK_EXT_memory_budget`,
     /// `VK_EXT_memory_priority` or `VK_AMD_device_coherent_memory`, which are simulated.
     pub fn extension(mut self, name: &'static CStr) -> Self {
-        self.profile.enabled.push(name);
+        self.extensions.push(name);
         match SIMULATED_EXTENSIONS.contains(&name) {
             true => self.advertise(name),
             false => self,
@@ -167,8 +172,12 @@ impl GpuBuilder {
             "{} is not {driver:?}",
             real.name
         );
-        let (device, instance) = self.load_again(driver, &real);
-        Gpu::new(real, instance, device, self.profile, turn)
+        let queue_family = match self.profile.queue_families {
+            Some(_) => 0,
+            None => real.queue_family,
+        };
+        let loaders = self.load_again(driver, &real);
+        Gpu::new(real, loaders, self.layout, queue_family, turn)
     }
 
     fn open(&self, driver: Driver) -> Context {
@@ -182,7 +191,7 @@ impl GpuBuilder {
             instance_extensions.extend([c"VK_EXT_debug_utils", c"VK_EXT_validation_features"]);
         }
         instance_extensions.extend(&self.instance_extensions);
-        device_extensions.extend(&self.profile.enabled);
+        device_extensions.extend(&self.extensions);
         device_extensions.retain(|name| !SIMULATED_EXTENSIONS.contains(name));
         let instance_extensions = pointers(&instance_extensions);
         let device_extensions = pointers(&device_extensions);
@@ -226,15 +235,19 @@ impl GpuBuilder {
         unsafe { Context::from_infos(Some(driver), &instance_info, device_info) }.unwrap()
     }
 
-    /// A second pair of loaders for the same handles, with only what the test asked for.
-    fn load_again(&self, driver: Driver, real: &Context) -> (DeviceLoader, InstanceLoader) {
+    /// A second, simulated pair of loaders for the same handles, with only what the test asked for.
+    fn load_again(
+        &self,
+        driver: Driver,
+        real: &Context,
+    ) -> (DeviceLoader, InstanceLoader, Arc<Device>) {
         let entry = load_vulkan(Some(driver)).unwrap();
         let application = vk::ApplicationInfoBuilder::new().api_version(self.api_version);
         let instance_extensions = pointers(&self.instance_extensions);
         let instance_info = vk::InstanceCreateInfoBuilder::new()
             .application_info(&application)
             .enabled_extension_names(&instance_extensions);
-        let device_extensions = pointers(&self.profile.enabled);
+        let device_extensions = pointers(&self.extensions);
         let device_info =
             vk::DeviceCreateInfoBuilder::new().enabled_extension_names(&device_extensions);
 
@@ -245,20 +258,26 @@ impl GpuBuilder {
                 let name = CStr::from_ptr(name).to_bytes();
                 self.hidden.iter().all(|hidden| hidden.as_bytes() != name)
             };
-            let instance = InstanceLoaderBuilder::new()
+            let mut instance = InstanceLoaderBuilder::new()
                 .create_instance_fn(&mut |_, _| VulkanResult::new_ok(real.instance.handle))
                 .symbol_fn(&mut |instance, name| {
                     (entry.get_instance_proc_addr)(instance, name).filter(|_| shown(name))
                 })
                 .build(entry, &instance_info)
                 .unwrap();
+            let sim = Instance::install(&mut instance, self.profile.clone()).unwrap();
+            let sim = sim.adopt(
+                real.physical_device,
+                real.device.handle,
+                self.extensions.clone(),
+            );
             let device = DeviceLoaderBuilder::new()
                 .symbol_fn(&mut |device, name| {
                     (instance.get_device_proc_addr)(device, name).filter(|_| shown(name))
                 })
                 .build_with_existing_device(&instance, real.device.handle, &device_info)
                 .unwrap();
-            (device, instance)
+            (device, instance, sim)
         }
     }
 }

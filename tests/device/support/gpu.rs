@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use erupt::{vk, DeviceLoader, InstanceLoader};
+use vma_erupt::simulate::layer::Device;
 use vma_erupt::AllocatorCreateInfo;
 
-use super::sim::Profile;
 use super::turn::Turn;
 use super::validation::{validation_enabled, Violations};
 use super::{GpuBuilder, Layout, Live, Simulator};
@@ -49,9 +49,9 @@ impl Gpu {
 
     pub(super) fn new(
         mut real: Context,
-        mut instance: InstanceLoader,
-        mut device: DeviceLoader,
-        profile: Profile,
+        (device, instance, sim): (DeviceLoader, InstanceLoader, Arc<Device>),
+        layout: Option<Layout>,
+        queue_family: u32,
         turn: Option<Turn>,
     ) -> Self {
         let violations = Arc::new(Violations::default());
@@ -60,24 +60,18 @@ impl Gpu {
             // SAFETY: the extension is enabled, and the simulator drops `real` before the list.
             unsafe { real.instance.create_debug_utils_messenger_ext(&info, None) }.unwrap()
         });
-        let layout = profile.layout;
         let name = layout.map_or(real.name.clone(), |layout| layout.name.to_owned());
         // Tells which GPU a test that loops over several had reached when it failed.
         println!("GPU: {name}");
         Self {
             physical_device: real.physical_device,
             queue: real.queue,
-            queue_family: match profile.queue_families {
-                Some(_) => 0,
-                None => real.queue_family,
-            },
-            sim: Simulator::install(
+            queue_family,
+            sim: Arc::new(Simulator {
+                device: sim,
                 real,
-                profile,
-                violations.clone(),
-                &mut instance,
-                &mut device,
-            ),
+                _violations: violations.clone(),
+            }),
             device: Arc::new(device),
             instance: Arc::new(instance),
             name,
@@ -105,7 +99,14 @@ impl Gpu {
 
     /// Claims the validation errors and simulator violations so far.
     pub fn take_violations(&self) -> Vec<String> {
+        self.collect_violations();
         self.verdict.0.take()
+    }
+
+    fn collect_violations(&self) {
+        for violation in self.sim.take_violations() {
+            self.verdict.0.push(format!("simulator: {violation}"));
+        }
     }
 
     /// Claims the violations so far, which must be exactly one, containing `text`.
@@ -124,11 +125,14 @@ impl Drop for Gpu {
         self.sim.release_queue();
         let live = self.sim.live();
         if live == Live::default() {
+            self.sim.close();
             self.sim.uninstall();
         } else {
             // The device is left open, since the objects' owner may yet use it.
+            std::mem::forget(self.sim.clone());
             self.verdict.0.push(format!("leaked: {live:?}"));
         }
+        self.collect_violations();
     }
 }
 

@@ -23,8 +23,10 @@ pub use gpu::Gpu;
 pub use layout::{Heap, Layout, MemoryType, KIB, MIB};
 pub use logs::{LogRecord, Logs};
 pub use pattern::{assert_same_bytes, pattern};
-pub use sim::{
-    CommandCounts, Dedicated, Fault, Live, MemoryRecord, Parking, QueueFamily, Resource, Schedule,
-    Simulator, PATIENCE,
-};
+pub use sim::Simulator;
 pub use validation::validation_enabled;
+pub use vma_erupt::simulate::layer::{
+    CommandCounts, Dedicated, Live, MemoryRecord, Parking, QueueFamily, Resource, Schedule,
+    PATIENCE,
+};
+pub use vma_erupt::simulate::Fault;
