@@ -13,6 +13,8 @@ use std::{collections::HashMap, mem, sync::Arc};
 
 /// Sixteen size classes to a doubling, so that rounding up wastes at most a sixteenth.
 const CLASS_BITS: u32 = 4;
+/// A slice whose class has no freed region takes one from this many larger ones.
+const BORROWED_CLASSES: usize = 3;
 /// Larger slices are rare and take a place of exactly their size.
 const LARGEST_CACHED: u64 = 256 << 10;
 
@@ -136,9 +138,13 @@ impl<B> Space<B> {
     #[inline]
     pub fn take(&mut self, request: Request) -> Option<Place<'_, B>> {
         let (units, class) = self.footprint(request);
-        let id = match class.and_then(|class| self.cache[class].pop()) {
+        let cached = class.and_then(|class| {
+            let mut stacks = self.cache[class..].iter_mut().take(1 + BORROWED_CLASSES);
+            stacks.find_map(Vec::pop)
+        });
+        let id = match cached {
             Some(id) => {
-                self.cached_units -= units;
+                self.cached_units -= self.regions[id as usize].units;
                 id
             }
             None => self.cut(units, request)?,
