@@ -4,7 +4,7 @@ use std::sync::mpsc;
 use std::thread;
 
 use erupt::{vk, ObjectHandle};
-use vma_erupt::simulate::Gpu;
+use vma_erupt::simulate::{Fault, Gpu};
 use vma_erupt::{Buffer, Image, ImageRegion, Loader, Placement, Transfer};
 
 use crate::common::driver::Driver;
@@ -245,4 +245,24 @@ fn frames_are_presented_from_another_family_than_draws_them() {
         device.destroy_swapchain_khr(swapchain[0], None);
         instance.destroy_surface_khr(surface, None);
     }
+}
+
+#[test]
+fn a_program_hears_of_a_lost_device_only_once_the_driver_has_finished() {
+    let rig = Rig::new(&named("mali-g72"));
+    let device = rig.device();
+    let allocator = rig.allocator(&device);
+    // SAFETY: the device has this queue, and only this thread uses it.
+    let mut transfer =
+        unsafe { Transfer::new(&allocator, device.get_device_queue(0, 0), 0) }.unwrap();
+    let (size, usage) = (128 * MIB, vk::BufferUsageFlags::empty());
+    let buffer = || Buffer::new(&allocator, size, usage, Placement::staging()).unwrap();
+    let (source, mut target) = (buffer(), buffer());
+    transfer.copy(&source, .., &mut target, 0).unwrap();
+    let submission = transfer.submit().unwrap();
+    let loss = Fault::nth(1).onward().with(vk::Result::ERROR_DEVICE_LOST);
+    rig.simulator.fail(loss).unwrap();
+    assert!(submission.wait().is_err());
+    // A copy that was still running would now write to freed memory.
+    drop((submission, source, target, transfer));
 }

@@ -42,8 +42,8 @@ trait Outcome: Sized {
     const REFUSAL: Self;
 
     /// Counts the call, and returns the injected failure if it is due.
-    fn intercept(sim: &Instance, function: &'static str) -> Option<Self> {
-        sim.count_call(function);
+    fn intercept(owner: &impl Owner, function: &'static str) -> Option<Self> {
+        owner.instance().count_call(function);
         None
     }
 }
@@ -60,14 +60,21 @@ impl Outcome for vk::Result {
     const IS_FALLIBLE: bool = true;
     const REFUSAL: Self = Self::ERROR_UNKNOWN;
 
-    fn intercept(sim: &Instance, function: &'static str) -> Option<Self> {
-        sim.count_fallible_call(function)
+    fn intercept(owner: &impl Owner, function: &'static str) -> Option<Self> {
+        let failure = owner.instance().count_fallible_call(function);
+        if failure == Some(Self::ERROR_DEVICE_LOST) {
+            owner.finish_real_work();
+        }
+        failure
     }
 }
 
 /// What a dispatchable handle belongs to.
 trait Owner {
     fn instance(&self) -> &Instance;
+
+    /// A program may free everything once it hears of a lost device, so the driver must be done.
+    fn finish_real_work(&self) {}
 }
 
 impl Owner for Instance {
@@ -79,6 +86,14 @@ impl Owner for Instance {
 impl Owner for Device {
     fn instance(&self) -> &Instance {
         self
+    }
+
+    fn finish_real_work(&self) {
+        if !self.is_queue_held() {
+            // SAFETY: the queue is this thread's for now. If the wait fails, the loss is a real one.
+            let _ =
+                self.with_real_queue(|queue| unsafe { self.real.device.queue_wait_idle(queue) });
+        }
     }
 }
 
@@ -96,7 +111,7 @@ fn enter<T: Owner, R: Outcome>(
         return R::REFUSAL;
     };
     let (sim, outer) = (owner.instance(), CALL.replace(function));
-    let run = || R::intercept(sim, function).unwrap_or_else(|| body(&owner));
+    let run = || R::intercept(&*owner, function).unwrap_or_else(|| body(&owner));
     let outcome = catch_unwind(AssertUnwindSafe(run)).unwrap_or_else(|panic| {
         let text = panic.downcast_ref::<String>().map(String::as_str);
         let text = text
