@@ -26,4 +26,5 @@ jobs:
           git submodule update --init --checkout
           test -f VulkanMemoryAllocator/include/vk_mem_alloc.h
       - run: scripts/test
+      - run: scripts/test-erupt-0.22
       - run: scripts/check-compatibility

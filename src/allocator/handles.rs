@@ -1,6 +1,6 @@
 //! The checked handles that callers hold, and what they can learn about an allocation.
 
-use erupt::{vk, ObjectHandle};
+use erupt::vk;
 use std::{ffi::c_void, fmt};
 
 /// A handle to a range of device memory, freed by hand.
@@ -94,7 +94,7 @@ impl AllocationInfo {
     /// What a placeholder reports.
     pub(crate) fn nowhere() -> Self {
         Self {
-            memory: vk::DeviceMemory::null(),
+            memory: vk::DeviceMemory::default(),
             offset: 0,
             size: 0,
             mapped: std::ptr::null_mut(),

@@ -6,7 +6,7 @@ use super::{
     Allocation, AllocationCreateInfo, AllocationInfo, Allocator,
 };
 use crate::{util::prefetch, Result};
-use erupt::{vk, ObjectHandle};
+use erupt::vk;
 use std::{ffi::c_void, panic::Location, ptr};
 
 impl Core {
@@ -165,7 +165,7 @@ impl Allocator {
         self.call(|core| {
             // SAFETY: the caller's contract, and the preconditions of this type.
             unsafe {
-                let needs = match plane_in(p_next).filter(|_| !image.is_null()) {
+                let needs = match plane_in(p_next).filter(|_| image != vk::Image::default()) {
                     Some(plane) => core.device.plane_needs(image, plane)?,
                     None => core.needs_of(Resource::Image(image))?,
                 };

@@ -6,7 +6,7 @@ use crate::{
     util::log_error,
     Allocation, Allocator, AllocatorPool, Result,
 };
-use erupt::{vk, ObjectHandle};
+use erupt::vk;
 use std::collections::{BTreeMap, HashSet};
 
 /// The limits of [`Allocator::defragment`]. The default is none.
@@ -126,7 +126,7 @@ impl DefragmentationContext {
         let is_open = |budget: &MoveLimits| budget.allows(1);
         let commands = info
             .command_buffer
-            .filter(|commands| !commands.is_null() && is_open(&gpu));
+            .filter(|&commands| commands != vk::CommandBuffer::default() && is_open(&gpu));
         let (mut by_cpu, mut by_gpu) = (Groups::new(), Groups::new());
         for allocation in candidates {
             let properties = core.info(&allocation)?.properties;

@@ -125,10 +125,7 @@ fn the_simulated_extensions_are_offered_and_kept_from_the_driver() {
         .extend_from(&mut coherent)
         .build_dangling();
     // SAFETY: the chain is of locals.
-    unsafe {
-        rig.instance
-            .get_physical_device_features2(rig.physical, &mut features)
-    };
+    unsafe { rig.instance.get_physical_device_features2.unwrap()(rig.physical, &mut features) };
     assert_eq!(
         (priority.memory_priority, coherent.device_coherent_memory),
         (1, 1)

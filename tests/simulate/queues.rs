@@ -3,7 +3,7 @@
 use std::sync::mpsc;
 use std::thread;
 
-use erupt::{vk, ObjectHandle};
+use erupt::vk;
 use vma_erupt::simulate::{Fault, Gpu};
 use vma_erupt::{Buffer, Image, ImageRegion, Loader, Placement, Transfer};
 
@@ -121,7 +121,7 @@ fn a_second_queue_can_be_named_and_labelled() {
         let queue = device.get_device_queue(1, 0);
         let name = vk::DebugUtilsObjectNameInfoEXTBuilder::new()
             .object_type(vk::ObjectType::QUEUE)
-            .object_handle(queue.to_raw())
+            .object_handle(queue.0 as u64)
             .object_name(c"loader");
         device.set_debug_utils_object_name_ext(&name).unwrap();
         let label = vk::DebugUtilsLabelEXTBuilder::new().label_name(c"uploads");

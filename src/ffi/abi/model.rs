@@ -1,7 +1,7 @@
 //! The Rust declarations as data.
 
 use crate::ffi::{constants, functions, handles, structs, VmaVirtualAllocation};
-use erupt::{vk, ObjectHandle};
+use erupt::vk;
 
 /// Everything that a set of modules declares.
 #[derive(Default)]
@@ -126,12 +126,12 @@ storage! {
     for<T> [Option<T>] => "void*",
     [vk::Result] => storage_of(Self::SUCCESS.0),
     [vk::MemoryPropertyFlags] => storage_of(Self::empty().bits()),
-    [vk::Instance] => storage_of(Self::null().0),
-    [vk::PhysicalDevice] => storage_of(Self::null().0),
-    [vk::Device] => storage_of(Self::null().0),
-    [vk::DeviceMemory] => storage_of(Self::null().0),
-    [vk::Buffer] => storage_of(Self::null().0),
-    [vk::Image] => storage_of(Self::null().0),
+    [vk::Instance] => storage_of(Self::default().0),
+    [vk::PhysicalDevice] => storage_of(Self::default().0),
+    [vk::Device] => storage_of(Self::default().0),
+    [vk::DeviceMemory] => storage_of(Self::default().0),
+    [vk::Buffer] => storage_of(Self::default().0),
+    [vk::Image] => storage_of(Self::default().0),
 }
 
 impl<T: Storage, const N: usize> Storage for [T; N] {

@@ -13,7 +13,7 @@ use super::faults::Calls;
 use super::hooks::{DEVICE_HOOKS, INSTANCE_HOOKS};
 use super::properties::Physical;
 use super::registry::{DEVICES, INSTANCES};
-use super::{Device, Instance, Live, Profile, SIMULATED_EXTENSIONS};
+use super::{CreateInstanceFn, Device, Instance, Live, Profile, SIMULATED_EXTENSIONS};
 
 /// The features of the simulated extensions.
 const SIMULATED_FEATURES: [Type; 2] = [
@@ -51,7 +51,9 @@ impl Instance {
             let entry = entry.map_err(|error| format!("cannot load Vulkan again: {error:?}"))?;
             let info = vk::InstanceCreateInfoBuilder::new().enabled_extension_names(&[]);
             let mut driver = InstanceLoaderBuilder::new()
-                .create_instance_fn(&mut |_, _| VulkanResult::new_ok(handle))
+                .create_instance_fn(CreateInstanceFn::of(&mut move |_, _| {
+                    VulkanResult::new_ok(handle)
+                }))
                 .build(&entry, &info)
                 .map_err(|error| format!("cannot load the instance again: {error:?}"))?;
             for hook in &*INSTANCE_HOOKS {

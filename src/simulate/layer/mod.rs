@@ -8,6 +8,7 @@
 
 #![allow(missing_docs, missing_debug_implementations)]
 
+mod adoption;
 mod backing;
 mod chains;
 mod creation;
@@ -33,6 +34,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use chains::{chain, list};
 
+pub use adoption::CreateInstanceFn;
 pub use device::Device;
 pub use instance::{Instance, Profile};
 pub use memory::MemoryRecord;

@@ -3,7 +3,7 @@
 use std::ffi::{c_void, CStr, CString};
 use std::ptr;
 
-use erupt::{vk, ObjectHandle};
+use erupt::vk;
 use vma_erupt::{Allocation, AllocationCreateFlags as Flags, AllocationCreateInfo, MemoryUsage};
 
 use super::rig::*;
@@ -243,7 +243,7 @@ fn nothing_ever_becomes_lost() {
     let placeholder = rig.create_lost_allocation().unwrap();
     assert!(!rig.touch_allocation(&placeholder).unwrap());
     let info = rig.info(&placeholder);
-    assert!(info.get_device_memory().is_null() && info.get_size() == 0);
+    assert!(info.get_device_memory().0 == 0 && info.get_size() == 0);
     assert_eq!(rig.defragment(&[placeholder], None).unwrap().1, [false]);
     rig.free_memory(&placeholder);
     assert_eq!(rig.report().unwrap().refused_calls, 0);

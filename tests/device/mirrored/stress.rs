@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::thread;
 
-use erupt::{vk, ObjectHandle};
+use erupt::vk;
 use fastrand::Rng;
 use vma_erupt::{
     Allocation, AllocationCreateFlags, Allocator, AllocatorCreateFlags, AllocatorPool,
@@ -51,7 +51,7 @@ impl Item {
             true => allocator.create_buffer(&buffer_info(size), &info).unwrap(),
             false => {
                 let (allocation, info) = allocator.allocate_memory(&needs(size, 8), &info).unwrap();
-                (vk::Buffer::null(), allocation, info)
+                (vk::Buffer::default(), allocation, info)
             }
         };
         let (seed, len) = (rng.u64(..), size.min(256) as usize);

@@ -3,7 +3,7 @@
 use std::ffi::{c_void, CStr};
 use std::ptr;
 
-use erupt::{vk, ObjectHandle};
+use erupt::vk;
 use serde_json::{json, Value};
 use vma_erupt::{ffi, AllocationCreateInfo, Allocator, AllocatorPoolCreateInfo, MemoryUsage};
 
@@ -85,14 +85,14 @@ impl Twins<'_> {
         unsafe {
             if let Some(tiling) = tiling {
                 self.scene.image(text, 512, tiling, ours);
-                let (info, mut image) = (image_info(512, tiling), vk::Image::null());
+                let (info, mut image) = (image_info(512, tiling), vk::Image::default());
                 let result =
                     ffi::vmaCreateImage(self.vma, &info, &theirs, &mut image, &mut made, no_info);
                 assert_eq!(result, vk::Result::SUCCESS);
                 device.destroy_image(image, None);
             } else {
                 self.scene.buffer(text, MIB, ours);
-                let (info, mut buffer) = (buffer_info(MIB), vk::Buffer::null());
+                let (info, mut buffer) = (buffer_info(MIB), vk::Buffer::default());
                 let result =
                     ffi::vmaCreateBuffer(self.vma, &info, &theirs, &mut buffer, &mut made, no_info);
                 assert_eq!(result, vk::Result::SUCCESS);

@@ -6,7 +6,9 @@ use std::sync::{Arc, OnceLock};
 use erupt::utils::VulkanResult;
 use erupt::{vk, ExtendableFrom};
 use erupt::{DeviceLoader, DeviceLoaderBuilder, InstanceLoader, InstanceLoaderBuilder};
-use vma_erupt::simulate::layer::{Device, Instance, Profile, SIMULATED_EXTENSIONS};
+use vma_erupt::simulate::layer::{
+    CreateInstanceFn, Device, Instance, Profile, SIMULATED_EXTENSIONS,
+};
 
 use super::sim::describe;
 use super::turn::Turn;
@@ -258,8 +260,11 @@ impl GpuBuilder {
                 let name = CStr::from_ptr(name).to_bytes();
                 self.hidden.iter().all(|hidden| hidden.as_bytes() != name)
             };
+            let handle = real.instance.handle;
             let mut instance = InstanceLoaderBuilder::new()
-                .create_instance_fn(&mut |_, _| VulkanResult::new_ok(real.instance.handle))
+                .create_instance_fn(CreateInstanceFn::of(&mut move |_, _| {
+                    VulkanResult::new_ok(handle)
+                }))
                 .symbol_fn(&mut |instance, name| {
                     (entry.get_instance_proc_addr)(instance, name).filter(|_| shown(name))
                 })

@@ -20,7 +20,7 @@ mod waiting;
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Condvar, Mutex, MutexGuard};
 
-use erupt::{vk, ObjectHandle};
+use erupt::vk;
 
 use super::objects::Object;
 use super::properties::Physical;
@@ -133,15 +133,15 @@ impl Device {
             self.violation(format_args!(
                 "family {family} has no queue {index} on this device"
             ));
-            vk::Queue::null()
+            vk::Queue::default()
         })
     }
 
     /// The driver's handle for an object that the program knows as `handle`.
     pub(super) fn real_handle(&self, handle: u64) -> u64 {
-        let is_queue = (self.queues.handles.iter()).any(|queue| queue.handle.to_raw() == handle);
+        let is_queue = (self.queues.handles.iter()).any(|queue| queue.handle.0 as u64 == handle);
         if is_queue {
-            self.real.queue.to_raw()
+            self.real.queue.0 as u64
         } else {
             handle
         }

@@ -1,6 +1,6 @@
 //! When pending batches run, and in which order.
 
-use erupt::{vk, ObjectHandle};
+use erupt::vk;
 
 use super::super::Device;
 use super::ownership::Runner;
@@ -192,7 +192,7 @@ impl Device {
         for signal in &batch.signals {
             state.signal(signal.semaphore, signal.value, clock.clone());
         }
-        if !batch.fence.is_null() {
+        if batch.fence != vk::Fence::default() {
             state.fences.insert(batch.fence, clock);
         }
         self.queues.changed.notify_all();

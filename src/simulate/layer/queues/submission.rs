@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use erupt::{vk, ExtendableFrom, ObjectHandle};
+use erupt::{vk, ExtendableFrom};
 
 use super::super::objects::Object;
 use super::super::{chain, list, Device, Resource};
@@ -295,7 +295,7 @@ impl Device {
             was_pending |= needs_it;
             match object {
                 _ if !needs_it => {}
-                Object::Fence(_) => batch.fence = vk::Fence::null(),
+                Object::Fence(_) => batch.fence = vk::Fence::default(),
                 Object::Semaphore(semaphore) => {
                     batch.waits.retain(|used| used.semaphore != semaphore);
                     batch.signals.retain(|used| used.semaphore != semaphore);
@@ -342,7 +342,7 @@ impl QueueState {
 
     /// The queue of the pending batch that signals `fence`.
     pub(super) fn pending_with(&self, fence: vk::Fence) -> Option<usize> {
-        let signals_it = |batch: &Batch| !fence.is_null() && batch.fence == fence;
+        let signals_it = |batch: &Batch| fence != vk::Fence::default() && batch.fence == fence;
         (self.queues.iter()).position(|queue| queue.pending.iter().any(signals_it))
     }
 }

@@ -1,6 +1,6 @@
 //! Sizes, alignments, ranges, indices and list lengths that are out of bounds, and bad mappings.
 
-use erupt::{vk, ObjectHandle};
+use erupt::vk;
 use vma_erupt::{Allocator, AllocatorCreateInfo, AllocatorPoolCreateInfo};
 
 use super::super::rig::*;
@@ -170,7 +170,7 @@ fn the_allocators_own_arguments_are_checked() {
         edit(&mut info);
         Allocator::new(&info)
     };
-    let null_gpu = create(&|info| info.physical_device = vk::PhysicalDevice::null());
+    let null_gpu = create(&|info| info.physical_device = vk::PhysicalDevice::default());
     assert_refused(null_gpu, "not one of the instance's");
     for count in [0, 2] {
         let short = create(&|info| info.heap_size_limits = Some(vec![MIB; count]));

@@ -2,7 +2,7 @@
 
 use std::ptr;
 
-use erupt::{vk, ObjectHandle};
+use erupt::vk;
 
 use super::super::rig::*;
 use super::Watched;
@@ -11,7 +11,7 @@ use crate::support::{Dedicated, Resource};
 #[test]
 fn a_resource_must_not_be_null() {
     let rig = Watched::on(LARGE_DISCRETE);
-    let (buffer, image) = (vk::Buffer::null(), vk::Image::null());
+    let (buffer, image) = (vk::Buffer::default(), vk::Image::default());
     let allocation = rig.raw(4096, &gpu_only());
     rig.refuses("is null", || {
         rig.allocate_memory_for_buffer(buffer, &gpu_only())

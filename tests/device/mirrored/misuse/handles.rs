@@ -6,7 +6,7 @@ use std::ptr;
 use std::sync::Barrier;
 use std::thread;
 
-use erupt::{vk, ObjectHandle};
+use erupt::vk;
 use vma_erupt::{Allocation, Allocator, AllocatorCreateFlags, AllocatorPool, DefragmentationInfo2};
 
 use super::super::rig::*;
@@ -76,8 +76,8 @@ fn a_null_allocation_can_only_be_freed() {
     every_use_is_refused(&rig, null, "is null");
     rig.ignores(|| rig.free_memory(&null));
     rig.ignores(|| rig.free_memory_pages(&[null, null]));
-    rig.ignores(|| rig.destroy_buffer(vk::Buffer::null(), &null));
-    rig.ignores(|| rig.destroy_image(vk::Image::null(), &null));
+    rig.ignores(|| rig.destroy_buffer(vk::Buffer::default(), &null));
+    rig.ignores(|| rig.destroy_image(vk::Image::default(), &null));
     rig.ignores(|| rig.destroy_buffer(rig.unbound_buffer(16), &null));
 }
 
