@@ -8,8 +8,12 @@
 
 mod fault;
 mod gpu;
+#[cfg(feature = "_test-hooks")]
 #[doc(hidden)]
 pub mod layer;
+#[cfg(not(feature = "_test-hooks"))]
+#[allow(dead_code, unused_imports)] // What only the crate's own tests call.
+mod layer;
 mod named;
 mod outcome;
 mod simulator;

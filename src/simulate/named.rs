@@ -233,9 +233,10 @@ const REPORTS: &[Report] = &[
             (0, VISIBLE | COHERENT | CACHED),
             (1, LOCAL),
         ],
+        // The report has zeros, which Vulkan forbids to a family that draws or computes.
         families: &[
-            (GRAPHICS | COMPUTE | TRANSFER, [0, 0, 0]),
-            (COMPUTE | TRANSFER, [0, 0, 0]),
+            (GRAPHICS | COMPUTE | TRANSFER, [1, 1, 1]),
+            (COMPUTE | TRANSFER, [1, 1, 1]),
         ],
     },
     // AMD Radeon RX 6800 XT on windows, report 38848.
@@ -272,6 +273,30 @@ const REPORTS: &[Report] = &[
             (GRAPHICS | COMPUTE | TRANSFER, [1, 1, 1]),
             (COMPUTE | TRANSFER, [1, 1, 1]),
             (TRANSFER, [16, 16, 8]),
+        ],
+    },
+    // Radeon Pro 580X on windows, report 38680.
+    Report {
+        name: "radeon-pro-580x",
+        is_integrated: false,
+        atom: 128,
+        granularity: 1,
+        allocations: 4_096,
+        heaps: &[
+            (8_321_499_136, LOCAL),
+            (16_847_470_592, 0),
+            (268_435_456, LOCAL),
+        ],
+        types: &[
+            (0, LOCAL),
+            (1, VISIBLE | COHERENT),
+            (2, LOCAL | VISIBLE | COHERENT),
+            (1, VISIBLE | COHERENT | CACHED),
+        ],
+        families: &[
+            (GRAPHICS | COMPUTE | TRANSFER, [1, 1, 1]),
+            (COMPUTE | TRANSFER, [1, 1, 1]),
+            (TRANSFER, [8, 8, 8]),
         ],
     },
     // AMD Radeon R9 M370X on osx, report 38725.
@@ -351,6 +376,36 @@ const REPORTS: &[Report] = &[
             (0, LOCAL),
             (0, LOCAL | VISIBLE | COHERENT),
             (0, LOCAL | VISIBLE | COHERENT | CACHED),
+        ],
+        families: &[(GRAPHICS | COMPUTE | TRANSFER, [1, 1, 1])],
+    },
+    // Intel(R) UHD Graphics 630 (CML GT2) on ubuntu, report 30610.
+    Report {
+        name: "intel-uhd-630-mesa",
+        is_integrated: true,
+        atom: 64,
+        granularity: 64,
+        allocations: 4_294_967_295,
+        heaps: &[(18_696_367_104, LOCAL)],
+        types: &[(0, LOCAL | VISIBLE | COHERENT | CACHED)],
+        families: &[(GRAPHICS | COMPUTE | TRANSFER, [1, 1, 1])],
+    },
+    // Adreno (TM) 618 on android, report 38606.
+    Report {
+        name: "adreno-618",
+        is_integrated: true,
+        atom: 1,
+        granularity: 1,
+        allocations: 4_096,
+        heaps: &[(5_898_924_032, LOCAL), (268_435_456, LOCAL)],
+        types: &[
+            (0, LOCAL),
+            (0, LOCAL),
+            (0, LOCAL | VISIBLE | CACHED),
+            (0, LOCAL | VISIBLE | COHERENT),
+            (0, LOCAL | VISIBLE | COHERENT | CACHED),
+            (1, LOCAL | PROTECTED),
+            (0, LOCAL | LAZY),
         ],
         families: &[(GRAPHICS | COMPUTE | TRANSFER, [1, 1, 1])],
     },

@@ -76,12 +76,14 @@ impl Simulator {
     }
 
     /// Fails the calls that `fault` chooses, counted from now, in place of any earlier fault.
-    /// A failed call does not reach the driver, and is no violation.
+    /// A failed call is no violation. It does not reach the driver, unless Vulkan has it take effect:
+    /// a suboptimal acquire or present, or a present that the presentation engine rejects.
     ///
     /// # Errors
     ///
-    /// If the fault's number is zero, its result is neither an error nor the timeout of a wait, or
-    /// its function cannot fail or is not intercepted. The error then lists those that are.
+    /// If the fault's number is zero, its result is not an error, the timeout of a wait or a
+    /// swapchain's `SUBOPTIMAL_KHR`, or its function cannot fail or is not intercepted. The error
+    /// then lists those that are.
     pub fn fail(&self, fault: Fault) -> Result<(), Error> {
         self.instance.set_fault(fault).map_err(Error)
     }

@@ -88,7 +88,7 @@ enum Route {
 
 impl Transfer {
     /// Creates a transfer whose staging ring starts at about the size of the first upload, and
-    /// grows to 32 MiB as needed.
+    /// grows to 32 MiB as needed, or to what the largest heap allows.
     ///
     /// # Safety
     ///
@@ -104,8 +104,10 @@ impl Transfer {
         queue: vk::Queue,
         queue_family: u32,
     ) -> Result<Self> {
+        let most = allocator.call(|core| Ok(core.device.max_allocation_size))?;
+        let bytes = most.clamp(MIN_STAGING_SIZE, DEFAULT_STAGING_SIZE);
         // SAFETY: the caller's contract.
-        unsafe { Self::with_staging_size(allocator, queue, queue_family, DEFAULT_STAGING_SIZE) }
+        unsafe { Self::with_staging_size(allocator, queue, queue_family, bytes) }
     }
 
     /// Like [`new`](Self::new), with a ring that grows to `bytes`, at least 64 KiB. Readbacks use

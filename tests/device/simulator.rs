@@ -1,5 +1,6 @@
 //! The test support under test, through plain erupt: each check that it promises can fail.
 
+mod commands;
 mod families;
 mod harness;
 mod hollow;

@@ -206,3 +206,27 @@ fn a_leak_is_a_violation_that_outlives_the_instance() {
         ["vkDestroyDevice: objects are leaked: 1 VkDeviceMemory"]
     );
 }
+
+#[test]
+fn a_simulated_feature_is_kept_from_the_driver_wherever_it_is_chained() {
+    let rig = Rig::new(&named("steam-deck"));
+    let names = [c"VK_EXT_memory_priority".as_ptr()];
+    let mut priority =
+        vk::PhysicalDeviceMemoryPriorityFeaturesEXTBuilder::new().memory_priority(true);
+    let query_reset = vk::PhysicalDeviceHostQueryResetFeatures {
+        p_next: std::ptr::from_mut(&mut *priority).cast(),
+        ..Default::default()
+    };
+    let mut info = plain_device().enabled_extension_names(&names);
+    info.p_next = std::ptr::from_ref(&query_reset).cast();
+    rig.device_with(&[(0, 1)], info).unwrap();
+}
+
+#[test]
+fn a_device_that_outlives_its_instance_is_a_violation() {
+    let rig = Rig::new(&named("mali-g72"));
+    let _device = rig.device();
+    // SAFETY: the simulator refuses the call, so both objects stay alive.
+    unsafe { rig.instance.destroy_instance(None) };
+    rig.expect("vkDestroyInstance", "objects are leaked: 1 VkDevice");
+}

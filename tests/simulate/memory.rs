@@ -117,3 +117,32 @@ fn a_buffer_on_the_page_of_an_optimal_image_is_reported() {
         device.free_memory(memory, None);
     }
 }
+
+#[test]
+fn what_only_the_real_driver_refuses_is_told_from_a_full_heap() {
+    let mut gpu = named("geforce-rtx-4090");
+    gpu.heaps[0].size = 1 << 50;
+    let rig = Rig::new(&gpu);
+    let refusal = rig.device().allocate(1, 1 << 49);
+    assert_eq!(refusal, Err(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY));
+    rig.expect("vkAllocateMemory", "the real driver cannot allocate them");
+}
+
+#[test]
+fn a_program_can_have_as_many_memory_objects_as_it_is_told() {
+    let rig = Rig::new(&named("geforce-rtx-4090"));
+    let device = rig.device();
+    // SAFETY: a plain query, and nothing uses the memory.
+    unsafe {
+        let limits = rig
+            .instance
+            .get_physical_device_properties(rig.physical)
+            .limits;
+        // SwiftShader's own limit is 4,096.
+        let count = limits.max_memory_allocation_count.min(5000);
+        assert!(count >= 4096);
+        let all = Vec::from_iter((0..count).map(|_| device.allocate(1, 64).unwrap()));
+        all.into_iter()
+            .for_each(|memory| device.free_memory(memory, None));
+    }
+}

@@ -35,7 +35,7 @@ fn failing_gpus(mistake: Mistake, error: &str) -> Vec<String> {
 #[test]
 fn a_missing_flush_shows_as_wrong_bytes() {
     let failing = failing_gpus(Mistake::NoFlush, "wrong bytes");
-    assert_eq!(failing, ["radeon-r9-m370x", "adreno-650"]);
+    assert_eq!(failing, ["radeon-r9-m370x", "adreno-618", "adreno-650"]);
 }
 
 #[test]
@@ -44,7 +44,10 @@ fn a_map_of_gpu_only_memory_fails_wherever_the_host_cannot_see_it() {
     let passing = Gpu::all()
         .map(|gpu| gpu.name)
         .filter(|name| !failing.contains(name));
-    assert_eq!(Vec::from_iter(passing), ["mali-g72", "raspberry-pi-5"]);
+    assert_eq!(
+        Vec::from_iter(passing),
+        ["intel-uhd-630-mesa", "mali-g72", "raspberry-pi-5"]
+    );
 }
 
 /// The manual's test, on the program without its mistakes.

@@ -113,6 +113,39 @@ fn two_loaders_stream_past_the_end_of_a_shrunk_heap() {
 }
 
 #[test]
+fn every_gpu_takes_part_of_an_image_on_its_first_queue_with_heaps_of_12_mib() {
+    for mut gpu in Gpu::all() {
+        gpu.heaps.iter_mut().for_each(|heap| heap.size = 12 * MIB);
+        let rig = Rig::new(&gpu);
+        let device = rig.device();
+        let allocator = rig.allocator(&device);
+        // SAFETY: the device has this queue, and only this thread uses it.
+        let mut transfer =
+            unsafe { Transfer::new(&allocator, device.get_device_queue(0, 0), 0) }.unwrap();
+        let (width, height, format) = (1024, 2048, vk::Format::R8G8B8A8_UNORM);
+        let usage = vk::ImageUsageFlags::SAMPLED | vk::ImageUsageFlags::TRANSFER_DST;
+        let extent = vk::Extent2D { width, height };
+        let mut image =
+            Image::new_2d(&allocator, extent, format, usage, Placement::gpu_only()).unwrap();
+        let (width, height) = (width - 3, height - 5);
+        let part = ImageRegion::mip(0).area(
+            vk::Offset3D { x: 3, y: 5, z: 0 },
+            vk::Extent3D {
+                width,
+                height,
+                depth: 1,
+            },
+        );
+        let texels = vec![7_u8; (4 * width * height) as usize];
+        let layout = vk::ImageLayout::SHADER_READ_ONLY_OPTIMAL;
+        transfer
+            .upload_image(&mut image, part, &texels, layout)
+            .unwrap();
+        transfer.submit().unwrap().wait().unwrap();
+    }
+}
+
+#[test]
 fn a_second_queue_can_be_named_and_labelled() {
     let rig = Rig::new(&named("geforce-920m"));
     let device = rig.device_with(&[(0, 1), (1, 1)], plain_device()).unwrap();
@@ -192,10 +225,25 @@ fn frames_are_presented_from_another_family_than_draws_them() {
             .unwrap();
         let [graphics, presenter] = [0, 1].map(|family| device.get_device_queue(family, 0));
         let all = [vk::PipelineStageFlags::ALL_COMMANDS];
-        for _ in 0..4 {
-            let index = [device
-                .acquire_next_image_khr(swapchain[0], u64::MAX, acquired[0], no_fence)
-                .unwrap()];
+        let (fine, suboptimal) = (vk::Result::SUCCESS, vk::Result::SUBOPTIMAL_KHR);
+        let inject = |function, result| {
+            if result != fine {
+                let fault = Fault::nth(1).of(function).with(result);
+                rig.simulator.fail(fault).unwrap();
+            }
+        };
+        // Each frame needs the semaphores and the images of those before it to have been given up.
+        for (on_acquire, on_present) in [
+            (fine, fine),
+            (fine, vk::Result::ERROR_OUT_OF_DATE_KHR),
+            (suboptimal, suboptimal),
+            (fine, vk::Result::ERROR_SURFACE_LOST_KHR),
+            (fine, fine),
+        ] {
+            inject("vkAcquireNextImageKHR", on_acquire);
+            let next = device.acquire_next_image_khr(swapchain[0], u64::MAX, acquired[0], no_fence);
+            assert_eq!(next.raw, on_acquire);
+            let index = [next.unwrap()];
             let info = vk::CommandBufferAllocateInfoBuilder::new()
                 .command_pool(pool)
                 .command_buffer_count(1);
@@ -236,7 +284,13 @@ fn frames_are_presented_from_another_family_than_draws_them() {
             assert!(device.queue_present_khr(presenter, &present).is_err());
             rig.expect("vkQueuePresentKHR", "no signal has been submitted");
             device.queue_submit(graphics, &[batch], no_fence).unwrap();
-            device.queue_present_khr(presenter, &present).unwrap();
+            // Running out of memory leaves the semaphore signalled.
+            inject("vkQueuePresentKHR", vk::Result::ERROR_OUT_OF_DEVICE_MEMORY);
+            assert!(device.queue_present_khr(presenter, &present).is_err());
+            inject("vkQueuePresentKHR", on_present);
+            let mut each = [vk::Result::ERROR_UNKNOWN];
+            let result = device.queue_present_khr(presenter, &present.results(&mut each));
+            assert_eq!([result.raw, each[0]], [on_present; 2]);
             device.device_wait_idle().unwrap();
         }
         device.destroy_command_pool(pool, None);

@@ -4,9 +4,12 @@ use std::cmp::Reverse;
 
 use erupt::vk::{self, MemoryPropertyFlags as Flags};
 
-/// For each simulated memory type, the driver's.
+/// For each simulated memory type, the driver's, and the size of the heap that this is in.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Backing(Vec<u32>);
+pub struct Backing {
+    types: Vec<u32>,
+    heap_sizes: Vec<u64>,
+}
 
 fn types(memory: &vk::PhysicalDeviceMemoryProperties) -> &[vk::MemoryType] {
     &memory.memory_types[..memory.memory_type_count as usize]
@@ -33,20 +36,30 @@ impl Backing {
                 .map(|(_, index)| index)
                 .ok_or_else(|| format!("the driver has no memory type that is {needed:?}"))
         };
-        types(simulated)
+        let chosen: Vec<u32> = types(simulated)
             .iter()
             .map(back)
-            .collect::<Result<_, _>>()
-            .map(Self)
+            .collect::<Result<_, _>>()?;
+        let heap_size = |&index: &u32| {
+            real.memory_heaps[real.memory_types[index as usize].heap_index as usize].size
+        };
+        Ok(Self {
+            heap_sizes: chosen.iter().map(heap_size).collect(),
+            types: chosen,
+        })
+    }
+
+    pub fn heap_size(&self, simulated_type: u32) -> u64 {
+        self.heap_sizes[simulated_type as usize]
     }
 
     pub fn of(&self, simulated_type: u32) -> u32 {
-        self.0[simulated_type as usize]
+        self.types[simulated_type as usize]
     }
 
     /// The simulated types that stand on one of the driver's `real_bits`.
     pub fn allowed_by(&self, real_bits: u32) -> u32 {
-        let bits = self.0.iter().enumerate();
+        let bits = self.types.iter().enumerate();
         bits.map(|(index, real)| ((real_bits >> real) & 1) << index)
             .sum()
     }
@@ -65,9 +78,9 @@ mod tests {
 
     #[test]
     fn on_a_card_mappable_types_lie_in_host_memory_and_the_rest_in_video_memory() {
-        assert_eq!(backing("apple-m1", "geforce-rtx-2080").0, [1, 2, 2, 1]);
+        assert_eq!(backing("apple-m1", "geforce-rtx-2080").types, [1, 2, 2, 1]);
         // NVK lists its BAR before host memory.
-        assert_eq!(backing("raspberry-pi-5", "geforce-rtx-2070-nvk").0, [2]);
+        assert_eq!(backing("raspberry-pi-5", "geforce-rtx-2070-nvk").types, [2]);
     }
 
     #[test]

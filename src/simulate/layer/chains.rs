@@ -1,9 +1,13 @@
 //! Reading Vulkan's lists and `pNext` chains, and leaving structures out of a chain.
 
+mod sizes;
+
 use std::ffi::c_void;
 use std::ptr;
 
 use erupt::vk::{self, StructureType as Type};
+
+use sizes::size_of_link;
 
 /// The structures of a `pNext` chain, each with its type.
 ///
@@ -44,55 +48,31 @@ pub unsafe fn find<T>(next: *const c_void, kind: Type) -> Option<*mut T> {
     unsafe { chain(next) }.find_map(|(other, link)| (other == kind).then_some(link.cast()))
 }
 
-/// The size of the structures that commonly precede one that the simulator consumes.
-fn size_of_link(kind: Type) -> Option<usize> {
-    macro_rules! sizes {
-        ($($kind:ident $structure:ident),* $(,)?) => {
-            match kind {
-                $(Type::$kind => Some(size_of::<vk::$structure>()),)*
-                _ => None,
-            }
-        };
-    }
-    sizes! {
-        MEMORY_DEDICATED_ALLOCATE_INFO MemoryDedicatedAllocateInfo,
-        MEMORY_ALLOCATE_FLAGS_INFO MemoryAllocateFlagsInfo,
-        EXPORT_MEMORY_ALLOCATE_INFO ExportMemoryAllocateInfo,
-        IMPORT_MEMORY_FD_INFO_KHR ImportMemoryFdInfoKHR,
-        PHYSICAL_DEVICE_FEATURES_2 PhysicalDeviceFeatures2,
-        PHYSICAL_DEVICE_VULKAN_1_1_FEATURES PhysicalDeviceVulkan11Features,
-        PHYSICAL_DEVICE_VULKAN_1_2_FEATURES PhysicalDeviceVulkan12Features,
-        PHYSICAL_DEVICE_VULKAN_1_3_FEATURES PhysicalDeviceVulkan13Features,
-        PHYSICAL_DEVICE_TIMELINE_SEMAPHORE_FEATURES PhysicalDeviceTimelineSemaphoreFeatures,
-        PHYSICAL_DEVICE_SYNCHRONIZATION_2_FEATURES PhysicalDeviceSynchronization2Features,
-        PHYSICAL_DEVICE_MAINTENANCE_4_FEATURES PhysicalDeviceMaintenance4Features,
-        PHYSICAL_DEVICE_DYNAMIC_RENDERING_FEATURES PhysicalDeviceDynamicRenderingFeatures,
-        PHYSICAL_DEVICE_BUFFER_DEVICE_ADDRESS_FEATURES PhysicalDeviceBufferDeviceAddressFeatures,
-    }
-}
-
 /// A chain for the driver, made without writing to the caller's.
 pub struct Filtered {
     pub head: *const c_void,
+    /// A structure of unknown size, if one leads to an unwanted one.
+    pub obstacle: Option<Type>,
     /// What `head` starts with, in words so that each structure is aligned.
     _copies: Vec<Vec<u64>>,
 }
 
 /// The chain without the structures of the types `unwanted`.
 ///
-/// A structure of unknown size cannot be copied, so the chain is shared from there on. What stays
-/// in it is harmless, since Vulkan makes a driver skip the structures that it does not support.
+/// A structure of unknown size cannot be copied, so the chain is shared from there on.
 ///
 /// # Safety
 ///
 /// `next` must be null or start a valid chain that outlives the result.
 pub unsafe fn without(next: *const c_void, unwanted: &[Type]) -> Filtered {
     let (mut copies, mut head) = (Vec::new(), ptr::null_mut::<vk::BaseOutStructure>());
+    let mut obstacle = None;
     // SAFETY: the caller vouches for the chain, and each copy has room for its structure.
     unsafe {
         for (kind, link) in chain(next).filter(|(kind, _)| !unwanted.contains(kind)) {
             let Some(size) = size_of_link(kind) else {
-                head = link;
+                let hides_one = chain(link.cast()).any(|(kind, _)| unwanted.contains(&kind));
+                (head, obstacle) = (link, hides_one.then_some(kind));
                 break;
             };
             // Padding is copied too, into memory that is never read as words.
@@ -108,6 +88,7 @@ pub unsafe fn without(next: *const c_void, unwanted: &[Type]) -> Filtered {
     }
     Filtered {
         head: head.cast_const().cast(),
+        obstacle,
         _copies: copies,
     }
 }
@@ -119,7 +100,10 @@ mod tests {
     #[test]
     fn an_unwanted_structure_is_left_out_unless_an_unknown_one_leads_to_it() {
         const UNWANTED: Type = Type::MEMORY_PRIORITY_ALLOCATE_INFO_EXT;
-        let unknown = vk::ImportMemoryHostPointerInfoEXT::default();
+        let unknown = vk::BaseOutStructure {
+            s_type: Type(i32::MAX),
+            p_next: ptr::null_mut(),
+        };
         let priority = vk::MemoryPriorityAllocateInfoEXT {
             p_next: ptr::from_ref(&unknown).cast(),
             ..Default::default()
@@ -129,8 +113,8 @@ mod tests {
             device_mask: 5,
             ..Default::default()
         };
-        let behind = vk::ImportMemoryHostPointerInfoEXT {
-            p_next: flags.p_next,
+        let behind = vk::BaseOutStructure {
+            p_next: flags.p_next.cast_mut().cast(),
             ..unknown
         };
         // SAFETY: the chains are of locals, each with its own type.
@@ -143,6 +127,10 @@ mod tests {
                 5
             );
             let shared = without(ptr::from_ref(&behind).cast(), &[UNWANTED]);
+            assert_eq!(
+                [filtered.obstacle, shared.obstacle],
+                [None, Some(unknown.s_type)]
+            );
             assert_eq!(
                 kinds(shared.head),
                 [unknown.s_type, UNWANTED, unknown.s_type]

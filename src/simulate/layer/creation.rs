@@ -87,6 +87,10 @@ impl Instance {
         }
     }
 
+    pub(super) fn live_devices(&self) -> usize {
+        DEVICES.count(|device| std::ptr::eq::<Self>(&**device, self))
+    }
+
     /// Forgets an instance that is about to be destroyed.
     pub fn uninstall(&self) {
         INSTANCES.remove(self);
@@ -140,7 +144,14 @@ impl Instance {
             let handle = self
                 .driver
                 .create_device(physical.handle, &info, callbacks)
-                .result()?;
+                .result();
+            if let (Err(_), Some(unknown)) = (handle, next.obstacle) {
+                self.violation(format_args!(
+                    "a simulated feature reached the driver, since it is chained behind the unknown \
+                     {unknown:?}; chain it ahead of that"
+                ));
+            }
+            let handle = handle?;
             self.register(physical, handle, enabled, &owners);
             Ok(handle)
         }

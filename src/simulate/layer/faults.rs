@@ -21,11 +21,28 @@ fn usual_failure(function: &str) -> vk::Result {
     }
 }
 
-/// Whether the caller would learn from `result` that the call did nothing.
+/// Whether Vulkan has a call take effect though it returns `result`. A present that the
+/// presentation engine rejects still waits for its semaphores and gives up its image.
+pub fn lets_call_through(function: &str, result: vk::Result) -> bool {
+    let rejections = [
+        vk::Result::ERROR_OUT_OF_DATE_KHR,
+        vk::Result::ERROR_SURFACE_LOST_KHR,
+        vk::Result::ERROR_FULL_SCREEN_EXCLUSIVE_MODE_LOST_EXT,
+    ];
+    let presents = function == "vkQueuePresentKHR";
+    match result {
+        vk::Result::SUBOPTIMAL_KHR => presents || function.starts_with("vkAcquireNextImage"),
+        _ => presents && rejections.contains(&result),
+    }
+}
+
+/// Whether the caller would learn from `result` that the call did not go as it asked.
 fn is_failure(function: Option<&str>, result: vk::Result) -> bool {
     let waits = ["vkWait", "vkAcquireNextImage", "vkGetFenceStatus"];
     let is_wait = function.is_some_and(|name| waits.iter().any(|start| name.starts_with(start)));
-    result.0 < 0 || (is_wait && [vk::Result::TIMEOUT, vk::Result::NOT_READY].contains(&result))
+    result.0 < 0
+        || function.is_some_and(|name| lets_call_through(name, result))
+        || (is_wait && [vk::Result::TIMEOUT, vk::Result::NOT_READY].contains(&result))
 }
 
 /// The Vulkan version that a device needs for an intercepted function.
@@ -34,7 +51,9 @@ fn version_needed(function: &str) -> u32 {
         "vkGetDeviceBufferMemoryRequirements" | "vkGetDeviceImageMemoryRequirements" => {
             vk::API_VERSION_1_3
         }
-        "vkQueueSubmit2" | "vkCmdPipelineBarrier2" => vk::API_VERSION_1_3,
+        "vkCmdBeginRenderPass2" => vk::API_VERSION_1_2,
+        "vkQueueSubmit2" | "vkCmdBeginRendering" => vk::API_VERSION_1_3,
+        _ if function.starts_with("vkCmd") && function.ends_with('2') => vk::API_VERSION_1_3,
         "vkSignalSemaphore" | "vkWaitSemaphores" | "vkGetSemaphoreCounterValue" => {
             vk::API_VERSION_1_2
         }

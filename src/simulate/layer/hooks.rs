@@ -1,17 +1,24 @@
 //! The tables of intercepted functions, and the way into the simulator that they share.
 
+use std::cell::Cell;
 use std::ffi::{c_char, CStr};
 use std::panic::{catch_unwind, AssertUnwindSafe};
 use std::sync::{Arc, LazyLock};
 
 use erupt::{vk, DeviceLoader, InstanceLoader};
 
+use super::faults::lets_call_through;
 use super::instance::CALL;
 use super::registry::{DEVICES, INSTANCES};
 use super::{Device, Instance};
 
 type Function = Option<vk::PFN_vkVoidFunction>;
 type Callbacks = *const vk::AllocationCallbacks;
+
+thread_local! {
+    /// The injected result of this thread's call, if that is carried out all the same.
+    static INJECTED: Cell<Option<vk::Result>> = const { Cell::new(None) };
+}
 
 /// One intercepted function of a loader of type `L`.
 pub struct Hook<L> {
@@ -65,7 +72,8 @@ impl Outcome for vk::Result {
         if failure == Some(Self::ERROR_DEVICE_LOST) {
             owner.finish_real_work();
         }
-        failure
+        INJECTED.set(failure.filter(|&result| lets_call_through(function, result)));
+        failure.filter(|_| INJECTED.get().is_none())
     }
 }
 
@@ -170,12 +178,15 @@ macro_rules! real {
 }
 
 // Declared after the macros, which they use.
+mod barriers;
 mod commands;
 mod instance;
 mod memory;
 mod presentation;
 mod queues;
 mod tools;
+mod transfers;
+mod work;
 
 pub static INSTANCE_HOOKS: LazyLock<Vec<Hook<InstanceLoader>>> = LazyLock::new(|| {
     [instance::queries(), presentation::surfaces()]
@@ -188,7 +199,14 @@ pub static DEVICE_HOOKS: LazyLock<Vec<Hook<DeviceLoader>>> = LazyLock::new(|| {
     let tables = [
         memory::memory(),
         memory::resources(),
-        commands::commands(),
+        commands::pools(),
+        barriers::barriers(),
+        barriers::events(),
+        transfers::copies(),
+        transfers::copies2(),
+        transfers::clears(),
+        work::passes(),
+        work::queries(),
         queues::queues(),
         presentation::swapchains(),
         tools::tools(),
@@ -261,6 +279,12 @@ unsafe extern "system" fn get_device_proc_addr(
         let real = (sim.driver.get_device_proc_addr)(handle, name)?;
         hook_named(CStr::from_ptr(name)).or(Some(real))
     }
+}
+
+/// What the program hears of a call that the driver has answered with `real`.
+fn or_injected(real: vk::Result) -> vk::Result {
+    let has_worked = [vk::Result::SUCCESS, vk::Result::SUBOPTIMAL_KHR].contains(&real);
+    INJECTED.get().filter(|_| has_worked).unwrap_or(real)
 }
 
 /// Hands a result back the way Vulkan does.

@@ -160,8 +160,8 @@ impl Device {
             ..*info
         };
         // SAFETY: this is the caller's request in the driver's own memory type.
-        let handle = unsafe { self.real.device.allocate_memory(&real_info, callbacks) };
-        record.handle = handle.result().inspect_err(|_| self.unreserve(&record))?;
+        let handle = unsafe { self.allocate_in_driver(&record, &real_info, callbacks) };
+        record.handle = handle.inspect_err(|_| self.unreserve(&record))?;
 
         self.created(Object::Memory(record.handle), callbacks);
         self.note_peak(record.heap);
@@ -172,6 +172,33 @@ impl Device {
         };
         self.state().memories.insert(record.handle, memory);
         Ok(record.handle)
+    }
+
+    /// A refusal is a violation, since it would otherwise pass for the simulated GPU's own.
+    ///
+    /// # Safety
+    ///
+    /// That of `vkAllocateMemory`, but for the size.
+    unsafe fn allocate_in_driver(
+        &self,
+        record: &MemoryRecord,
+        info: &vk::MemoryAllocateInfo,
+        callbacks: Option<&vk::AllocationCallbacks>,
+    ) -> Result<vk::DeviceMemory, vk::Result> {
+        const FULL: vk::Result = vk::Result::ERROR_OUT_OF_DEVICE_MEMORY;
+        let outcome = match info.allocation_size <= self.backing.heap_size(record.memory_type) {
+            // SAFETY: the caller's contract, and the size is within the heap's.
+            true => unsafe { self.real.device.allocate_memory(info, callbacks) }.result(),
+            false => Err(FULL),
+        };
+        if outcome == Err(FULL) && self.profile.gpu.is_some() {
+            self.violation(format_args!(
+                "heap {} has room for {} bytes, but the real driver cannot allocate them; shrink \
+                 the heap and what is put in it",
+                record.heap, record.size
+            ));
+        }
+        outcome
     }
 
     fn check_allocation(

@@ -1,6 +1,7 @@
 //! Stands between a program's loaders and its driver, as a Vulkan layer would.
 //!
-//! Nothing here is API. What is public serves this crate's own tests, and may change in any release.
+//! Nothing here is API. The module is private, except to this crate's own tests, which turn on the
+//! feature `_test-hooks`.
 //!
 //! Every simulated memory type is backed by one of the driver's, so commands really run. The
 //! validation layer sits below and sees only that type, so the rules that depend on the simulated

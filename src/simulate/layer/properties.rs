@@ -92,7 +92,9 @@ fn present(real: vk::PhysicalDeviceProperties, profile: &Profile) -> vk::Physica
     if let Some(gpu) = &profile.gpu {
         properties.device_type = gpu.device_type;
         limits.non_coherent_atom_size = gpu.non_coherent_atom_size;
-        limits.max_memory_allocation_count = gpu.max_memory_allocation_count;
+        // Each simulated memory object is one of the driver's.
+        limits.max_memory_allocation_count =
+            (gpu.max_memory_allocation_count).min(real.limits.max_memory_allocation_count);
         // The software drivers keep each resource within its own bytes, whatever they report. On
         // hardware, neighbours within the driver's own page could really disturb each other.
         limits.buffer_image_granularity = match real.device_type {

@@ -46,6 +46,11 @@ impl<T> Registry<T> {
         all.get(&key).cloned()
     }
 
+    pub fn count(&self, is_counted: impl Fn(&T) -> bool) -> usize {
+        let all = self.0.read().unwrap_or_else(PoisonError::into_inner);
+        all.values().filter(|one| is_counted(one)).count()
+    }
+
     pub fn any(&self) -> Option<Arc<T>> {
         let all = self.0.read().unwrap_or_else(PoisonError::into_inner);
         all.values().next().cloned()

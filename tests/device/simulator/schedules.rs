@@ -246,3 +246,21 @@ fn two_threads_in_one_queue_are_caught() {
     });
     gpu.expect_violation("two threads use");
 }
+
+#[test]
+fn a_wait_for_the_whole_device_beside_a_submission_is_caught() {
+    let gpu = amd(Schedule::Eager);
+    let (device, sim) = (&gpu.device, &gpu.sim);
+    // SAFETY: invalid on purpose, but the simulator locks the real queue.
+    thread::scope(|scope| unsafe {
+        let parking = sim.park_next("vkQueueSubmit");
+        scope.spawn(|| {
+            device
+                .queue_submit(sim.queue(2, 0), &[], vk::Fence::default())
+                .unwrap()
+        });
+        parking.wait_until_taken();
+        device.device_wait_idle().unwrap();
+    });
+    gpu.expect_violation("vkDeviceWaitIdle: two threads use");
+}

@@ -75,6 +75,12 @@ pub fn queries() -> Vec<Hook<InstanceLoader>> {
             deliver(sim.create_device(handle, &*info, callbacks.as_ref()), out)
         }
         destroy_instance "vkDestroyInstance" => fn(handle: vk::Instance, callbacks: Callbacks) -> () {
+            // Unloading the driver under a device's threads could crash the process.
+            let devices = sim.live_devices();
+            if devices > 0 {
+                sim.violation(format_args!("objects are leaked: {devices} VkDevice"));
+                return;
+            }
             sim.uninstall();
             real!(sim.driver, destroy_instance)(handle, callbacks)
         }

@@ -5,7 +5,7 @@ use std::ffi::c_void;
 use erupt::{vk, DeviceLoader, InstanceLoader};
 
 use super::super::{list, Instance};
-use super::{Callbacks, Hook};
+use super::{or_injected, Callbacks, Hook};
 
 /// The driver's family to ask about presenting from `family`, if that draws or computes.
 fn presenter(sim: &Instance, gpu: vk::PhysicalDevice, family: u32) -> Option<u32> {
@@ -78,19 +78,27 @@ pub fn swapchains() -> Vec<Hook<DeviceLoader>> {
         => fn(handle: vk::Device, swapchain: vk::SwapchainKHR, timeout: u64,
               semaphore: vk::Semaphore, fence: vk::Fence, out: *mut u32) -> vk::Result {
             let real = real!(sim.real.device, acquire_next_image_khr);
-            sim.image_acquired(semaphore, real(handle, swapchain, timeout, semaphore, fence, out))
+            let result = real(handle, swapchain, timeout, semaphore, fence, out);
+            or_injected(sim.image_acquired(semaphore, result))
         }
         acquire_next_image2_khr "vkAcquireNextImage2KHR"
         => fn(handle: vk::Device, info: *const vk::AcquireNextImageInfoKHR, out: *mut u32)
         -> vk::Result {
             let real = real!(sim.real.device, acquire_next_image2_khr);
-            sim.image_acquired((*info).semaphore, real(handle, info, out))
+            or_injected(sim.image_acquired((*info).semaphore, real(handle, info, out)))
         }
         queue_present_khr "vkQueuePresentKHR"
         => fn(handle: vk::Queue, info: *const vk::PresentInfoKHR) -> vk::Result {
             let waits = list((*info).p_wait_semaphores, (*info).wait_semaphore_count);
             let real = real!(sim.real.device, queue_present_khr);
-            sim.in_queue_call(handle, || sim.present(waits, |queue| real(queue, info)))
+            let present = |queue| {
+                let (result, each) = (real(queue, info), (*info).p_results);
+                for index in (0..(*info).swapchain_count as usize).filter(|_| !each.is_null()) {
+                    each.add(index).write(or_injected(each.add(index).read()));
+                }
+                or_injected(result)
+            };
+            sim.in_queue_call(handle, || sim.present(waits, present))
         }
     }
 }

@@ -43,7 +43,7 @@ pub fn queues() -> Vec<Hook<DeviceLoader>> {
             sim.in_queue_call(handle, || sim.wait_idle(Some(handle)))
         }
         device_wait_idle "vkDeviceWaitIdle" => fn(handle: vk::Device) -> vk::Result {
-            sim.wait_idle(None)
+            sim.in_device_call(|| sim.wait_idle(None))
         }
         create_fence "vkCreateFence"
         => fn(handle: vk::Device, info: *const vk::FenceCreateInfo, callbacks: Callbacks,

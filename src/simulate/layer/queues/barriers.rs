@@ -8,6 +8,16 @@ use super::super::{Device, Resource};
 use super::ownership::{Action, Handover, Tracked};
 use super::recording::Recorder;
 
+/// A command that takes barriers.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Synchronization {
+    Barrier,
+    WaitEvents,
+    /// Its barriers are repeated by the wait, and take effect there.
+    SetEvent2,
+    WaitEvents2,
+}
+
 /// The half of a transfer of ownership that a barrier is.
 #[derive(Clone, Copy, PartialEq)]
 enum Half {
@@ -75,44 +85,43 @@ impl Device {
     pub(in super::super) fn record_barrier<B: Barrier, I: Barrier>(
         &self,
         commands: vk::CommandBuffer,
-        command: &'static str,
+        kind: Synchronization,
         stages: &[[Stage; 2]],
         buffers: &[B],
         images: &[I],
     ) -> (Vec<B>, Vec<I>) {
-        self.record(commands, command, |recorder| {
-            let all = stages.iter().flatten().copied().collect();
-            let lacking = recorder.family.lacks(all);
-            if !lacking.is_empty() {
-                recorder.violation(format_args!("the family lacks the stage {lacking:?}"));
+        self.record(commands, |recorder| {
+            if kind != Synchronization::Barrier {
+                recorder.require(vk::QueueFlags::GRAPHICS | vk::QueueFlags::COMPUTE, "it");
             }
-            // The validation layer never sees the families. Synchronization2 has a pair for each barrier.
-            let changes_family = |[from, to]: [&mut u32; 2]| from != to;
-            if matches!(stages, [[earlier, later]] if (*earlier | *later).contains(Stage::HOST))
-                && (buffers
-                    .iter()
-                    .any(|&one| changes_family({ one }.families()))
-                    || images.iter().any(|&one| changes_family({ one }.families())))
-            {
+            recorder.require_stages(stages.iter().flatten().copied().collect());
+            // The validation layer never sees the families. Synchronization2 has a pair of stages
+            // for each barrier.
+            let differ = |[from, to]: [&mut u32; 2]| from != to;
+            let changes_family = buffers.iter().any(|&one| differ({ one }.families()))
+                || images.iter().any(|&one| differ({ one }.families()));
+            let names_host =
+                matches!(stages, [[earlier, later]] if (*earlier | *later).contains(Stage::HOST));
+            if changes_family && kind == Synchronization::WaitEvents {
+                recorder.violation("it cannot transfer ownership");
+            } else if changes_family && names_host {
                 recorder.violation("a transfer of ownership cannot name the host's stage");
             }
             let is_full = |[earlier, later]: &[Stage; 2]| {
                 earlier.intersects(Stage::ALL_COMMANDS | Stage::BOTTOM_OF_PIPE)
                     && later.intersects(Stage::ALL_COMMANDS | Stage::TOP_OF_PIPE)
             };
-            recorder.counts().barriers += 1;
-            recorder.counts().full_barriers += u64::from(stages.iter().any(is_full));
+            if kind == Synchronization::Barrier {
+                recorder.counts().barriers += 1;
+                recorder.counts().full_barriers += u64::from(stages.iter().any(is_full));
+            }
             let count = self.queues.families.len() as u32;
-            (
-                buffers
-                    .iter()
-                    .map(|&one| recorder.barrier(one, count))
-                    .collect(),
-                images
-                    .iter()
-                    .map(|&one| recorder.barrier(one, count))
-                    .collect(),
-            )
+            let buffers = Vec::from_iter(buffers.iter().map(|&one| recorder.barrier(one, count)));
+            let images = Vec::from_iter(images.iter().map(|&one| recorder.barrier(one, count)));
+            if kind == Synchronization::SetEvent2 {
+                recorder.forget_uses();
+            }
+            (buffers, images)
         })
     }
 }

@@ -1,8 +1,11 @@
 //! Transfer commands: what they read and write, and whether the family can run them.
 
+use std::ops::Range;
+
 use erupt::vk::{self, QueueFlags as Flags};
 
 use super::super::{Device, Resource};
+use super::accesses::Area;
 use super::ownership::Action;
 use super::recording::Recorder;
 use crate::resource::format;
@@ -65,11 +68,10 @@ impl Device {
     pub(in super::super) fn record_copy(
         &self,
         commands: vk::CommandBuffer,
-        command: &'static str,
         kind: Copy,
         regions: impl IntoIterator<Item = (Option<Side>, Side)>,
     ) {
-        self.record(commands, command, |recorder| {
+        self.record(commands, |recorder| {
             let needed = match kind {
                 Copy::Plain => Flags::GRAPHICS | Flags::COMPUTE | Flags::TRANSFER,
                 Copy::Blit => Flags::GRAPHICS,
@@ -91,6 +93,8 @@ impl Device {
                 if let Some(source) = source {
                     recorder.side(kind, source, false);
                 }
+                let rescaled = source.and_then(|source| recorder.rescale(source, target));
+                let target = rescaled.filter(|_| kind == Copy::Plain).unwrap_or(target);
                 recorder.side(kind, target, true);
             }
         });
@@ -98,6 +102,27 @@ impl Device {
 }
 
 impl Recorder<'_> {
+    /// The target of a copy between images whose formats have blocks of different sizes. The
+    /// command gives the extent in the source's texels.
+    fn rescale(&self, source: Side, target: Side) -> Option<Side> {
+        let (Side::Texels(from, ..), Side::Texels(to, layers, offset, mut extent)) =
+            (source, target)
+        else {
+            return None;
+        };
+        let tracked = self.tracked(Resource::Image(to))?;
+        let old = format::texel_block(self.tracked(Resource::Image(from))?.format)?;
+        let new = format::texel_block(tracked.format)?;
+        let [width, height, _] = tracked.level_extent(layers.mip_level);
+        // The last block may reach past the level's edge.
+        extent.width = (extent.width.div_ceil(old.width) * new.width)
+            .min(width.saturating_sub(offset.x as u32));
+        extent.height = (extent.height.div_ceil(old.height) * new.height)
+            .min(height.saturating_sub(offset.y as u32));
+        ((old.width, old.height) != (new.width, new.height))
+            .then_some(Side::Texels(to, layers, offset, extent))
+    }
+
     /// Resources that the simulator did not create, such as a swapchain's images, are skipped.
     fn side(&mut self, kind: Copy, side: Side, is_written: bool) -> Option<()> {
         let resource = match side {
@@ -105,6 +130,7 @@ impl Recorder<'_> {
             Side::Texels(image, ..) | Side::Subresources(image, _) => Resource::Image(image),
         };
         let tracked = self.tracked(resource)?;
+        let mut area = Area::WHOLE;
         let (parts, is_whole) = match side {
             Side::Bytes(_, offset, size) => (tracked.bytes(offset, size), true),
             Side::Packed(_, image, region) => {
@@ -112,14 +138,19 @@ impl Recorder<'_> {
                     let what = "a bufferOffset that is no multiple of 4";
                     self.require(Flags::GRAPHICS | Flags::COMPUTE, what);
                 }
-                let size = packed_size(self.tracked(Resource::Image(image))?.format, &region);
-                (tracked.bytes(region.buffer_offset, size), true)
+                let format = self.tracked(Resource::Image(image))?.format;
+                (packed_bytes(format, &region), true)
             }
-            Side::Subresources(_, range) => (tracked.subresources(&range), true),
+            Side::Subresources(_, range) => (
+                tracked.subresources(&range),
+                range.aspect_mask == format::aspects(tracked.format),
+            ),
             Side::Texels(_, layers, offset, extent) => {
                 let level = tracked.level_extent(layers.mip_level);
                 let offset = [offset.x, offset.y, offset.z].map(|start| start as u32);
-                let extent = [extent.width, extent.height, extent.depth];
+                // Between a 3D image and an array, the depth counts the array's layers.
+                let extent = [extent.width, extent.height, extent.depth.min(level[2])];
+                area = Area::new(offset, extent);
                 if kind == Copy::Plain {
                     self.check_granularity(tracked.format, offset, extent, level);
                 }
@@ -142,7 +173,7 @@ impl Recorder<'_> {
             (true, false) => Action::Modify,
             (true, true) => Action::Overwrite,
         };
-        self.note(resource, parts, action);
+        self.note_within(resource, parts, area, action);
         Some(())
     }
 
@@ -173,21 +204,29 @@ impl Recorder<'_> {
     }
 }
 
-/// The bytes from a region's first to its last. One, if the format is unknown.
-fn packed_size(format: vk::Format, region: &vk::BufferImageCopy) -> u64 {
+/// The bytes of a region's rows, without what lies between them. The first, if the format is unknown.
+fn packed_bytes(format: vk::Format, region: &vk::BufferImageCopy) -> Vec<Range<u64>> {
+    let run =
+        |start: u64, size: u64| region.buffer_offset + start..region.buffer_offset + start + size;
     let Some(block) = format::texel_block(format) else {
-        return 1;
+        return vec![run(0, 1)];
     };
-    let extent = region.image_extent;
-    let blocks = |texels: u32, side: u32| u64::from(texels.div_ceil(side));
-    let row = blocks(region.buffer_row_length.max(extent.width), block.width);
-    let rows = blocks(region.buffer_image_height.max(extent.height), block.height);
-    let slices = u64::from(extent.depth) * u64::from(region.image_subresource.layer_count);
-    let full_rows =
-        (slices.saturating_sub(1) * rows + blocks(extent.height, block.height)).saturating_sub(1);
     let bytes = match region.image_subresource.aspect_mask {
         vk::ImageAspectFlags::STENCIL => 1,
         _ => u64::from(block.bytes),
     };
-    (full_rows * row + blocks(extent.width, block.width)) * bytes
+    let extent = region.image_extent;
+    let row_size = |texels: u32| u64::from(texels.div_ceil(block.width)) * bytes;
+    let row_count = |texels: u32| u64::from(texels.div_ceil(block.height));
+    let (size, rows) = (row_size(extent.width), row_count(extent.height));
+    let pitch = row_size(region.buffer_row_length).max(size);
+    let slice_rows = row_count(region.buffer_image_height).max(rows);
+    let slices = u64::from(extent.depth) * u64::from(region.image_subresource.layer_count);
+    if (pitch, slice_rows) == (size, rows) {
+        return vec![run(0, slices * rows * size)];
+    }
+    (0..slices)
+        .flat_map(|slice| slice * slice_rows..slice * slice_rows + rows)
+        .map(|row| run(row * pitch, size))
+        .collect()
 }

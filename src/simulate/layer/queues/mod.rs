@@ -2,14 +2,16 @@
 //!
 //! A submission waits in its simulated queue until the [`Schedule`] runs it on the real one, and
 //! ownership is checked in that order. Barriers and transfer commands are followed; what draws and
-//! dispatches do to resources is not, and neither are events or the stages of a semaphore wait.
+//! dispatches do to resources is not, and neither is the order that events give, or the stages of a semaphore wait.
 
+mod accesses;
 mod barriers;
 mod clock;
 mod copies;
 mod families;
 mod ownership;
 mod presentation;
+mod queries;
 mod recording;
 mod schedule;
 mod semaphores;
@@ -18,6 +20,7 @@ mod submission;
 mod waiting;
 
 use std::collections::{HashMap, VecDeque};
+use std::ops::Range;
 use std::sync::{Condvar, Mutex, MutexGuard};
 
 use erupt::vk;
@@ -28,6 +31,7 @@ use super::registry::dispatch_key;
 use super::{Device, Profile};
 use clock::Clock;
 
+pub use barriers::Synchronization;
 pub use copies::{Copy, Side};
 pub use families::QueueFamily;
 pub use ownership::Tracked;
@@ -59,8 +63,8 @@ struct Queue {
     pending: VecDeque<Batch>,
     /// What is known to precede the next batch.
     clock: Clock,
-    /// Whether a thread is in a call that Vulkan wants externally synchronized.
-    is_in_call: bool,
+    /// The threads that are in a call that Vulkan wants externally synchronized.
+    callers: usize,
 }
 
 struct QueueState {
@@ -72,6 +76,8 @@ struct QueueState {
     fences: HashMap<vk::Fence, Clock>,
     semaphores: HashMap<vk::Semaphore, semaphores::Semaphore>,
     recordings: recording::Recordings,
+    /// What a family needs, all of it, to begin a query of each pool.
+    query_pools: HashMap<vk::QueryPool, vk::QueueFlags>,
     resources: HashMap<super::Resource, Tracked>,
 }
 
@@ -95,7 +101,7 @@ impl Queues {
         let idle = |_| Queue {
             pending: VecDeque::new(),
             clock: Clock::default(),
-            is_in_call: false,
+            callers: 0,
         };
         Self {
             families,
@@ -108,6 +114,7 @@ impl Queues {
                 fences: HashMap::new(),
                 semaphores: HashMap::new(),
                 recordings: recording::Recordings::default(),
+                query_pools: HashMap::new(),
                 resources: HashMap::new(),
             }),
             changed: Condvar::new(),
@@ -165,11 +172,24 @@ impl Device {
     /// Runs a call that needs `queue` to itself, and reports another thread that is in one.
     pub(super) fn in_queue_call<T>(&self, queue: vk::Queue, call: impl FnOnce() -> T) -> T {
         let index = self.queues.index_of(queue);
-        if std::mem::replace(&mut self.queues.lock().queues[index].is_in_call, true) {
+        self.in_call_on(index..index + 1, call)
+    }
+
+    /// Like [`Self::in_queue_call`], for a call that needs every queue.
+    pub(super) fn in_device_call<T>(&self, call: impl FnOnce() -> T) -> T {
+        self.in_call_on(0..self.queues.handles.len(), call)
+    }
+
+    fn in_call_on<T>(&self, queues: Range<usize>, call: impl FnOnce() -> T) -> T {
+        let mut state = self.queues.lock();
+        if let Some(busy) = queues.clone().find(|&one| state.queues[one].callers > 0) {
+            let queue = self.queues.handles[busy].handle;
             self.violation(format_args!("two threads use {queue:?} at once"));
         }
+        (state.queues[queues.clone()].iter_mut()).for_each(|queue| queue.callers += 1);
+        drop(state);
         let result = call();
-        self.queues.lock().queues[index].is_in_call = false;
+        (self.queues.lock().queues[queues].iter_mut()).for_each(|queue| queue.callers -= 1);
         result
     }
 

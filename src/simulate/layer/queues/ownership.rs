@@ -5,6 +5,7 @@ use std::ops::Range;
 use erupt::vk;
 
 use super::super::{Device, Resource};
+use super::accesses::{Access, Accesses, Area};
 use super::clock::{Clock, Stamp};
 use super::spans::Spans;
 
@@ -37,6 +38,8 @@ pub struct Use {
     pub resource: Resource,
     /// Bytes of a buffer, or subresources of an image as [`Tracked::subresources`] numbers them.
     pub parts: Vec<Range<u64>>,
+    /// Within each of those parts.
+    pub area: Area,
     pub action: Action,
 }
 
@@ -51,9 +54,7 @@ enum Owner {
 #[derive(Clone, Default, PartialEq)]
 struct Part {
     owner: Owner,
-    write: Option<Stamp>,
-    /// The last on each queue since `write`.
-    reads: Vec<Stamp>,
+    accesses: Accesses,
 }
 
 /// A buffer or an image, as the queues see it.
@@ -125,7 +126,7 @@ impl Tracked {
         for range in &used.parts {
             self.parts.update(range.clone(), |part| {
                 let owned = is_exclusive.then(|| part.take(&used.action, runner.family));
-                let ordered = part.access(&used.action, runner);
+                let ordered = part.access(used, runner);
                 problem = problem.take().or(owned.flatten()).or(ordered);
             });
         }
@@ -158,20 +159,13 @@ impl Part {
         }
     }
 
-    fn access(&mut self, action: &Action, runner: Runner<'_>) -> Option<String> {
-        let writes = *action != Action::Read;
-        let mut earlier = self
-            .write
-            .iter()
-            .chain(self.reads.iter().filter(|_| writes));
-        let unordered = earlier.any(|&stamp| !runner.clock.covers(stamp));
-        self.reads
-            .retain(|read| !writes && read.queue != runner.stamp.queue);
-        match writes {
-            true => self.write = Some(runner.stamp),
-            false => self.reads.push(runner.stamp),
-        }
-        unordered
+    fn access(&mut self, used: &Use, runner: Runner<'_>) -> Option<String> {
+        let access = Access {
+            stamp: runner.stamp,
+            area: used.area,
+            writes: used.action != Action::Read,
+        };
+        (!self.accesses.add(access, runner.clock))
             .then(|| "no semaphore or host wait orders this with its use on another queue".into())
     }
 }

@@ -7,8 +7,10 @@ use std::sync::Arc;
 
 use erupt::vk;
 
+use super::super::instance::CALL;
 use super::super::objects::Object;
 use super::super::{Device, Resource};
+use super::accesses::Area;
 use super::ownership::{Action, Tracked, Use};
 use super::{QueueFamily, QueueState};
 
@@ -82,17 +84,39 @@ impl Recorder<'_> {
     }
 
     pub fn note(&mut self, resource: Resource, parts: Vec<Range<u64>>, action: Action) {
+        self.note_within(resource, parts, Area::WHOLE, action);
+    }
+
+    pub fn note_within(
+        &mut self,
+        resource: Resource,
+        parts: Vec<Range<u64>>,
+        area: Area,
+        action: Action,
+    ) {
         self.uses.push(Use {
             command: self.command,
             resource,
             parts,
+            area,
             action,
         });
+    }
+
+    pub fn forget_uses(&mut self) {
+        self.uses.clear();
     }
 
     pub fn violation(&self, problem: impl Display) {
         let (command, family) = (self.command, self.family_index);
         (self.sim).violation_by(command, format_args!("on family {family}, {problem}"));
+    }
+
+    pub fn require_stages(&self, stages: vk::PipelineStageFlags2) {
+        let lacking = self.family.lacks(stages);
+        if !lacking.is_empty() {
+            self.violation(format_args!("the family lacks the stage {lacking:?}"));
+        }
     }
 
     /// Reports a family that has none of `flags`.
@@ -156,7 +180,6 @@ impl Device {
     pub(super) fn record<T>(
         &self,
         commands: vk::CommandBuffer,
-        command: &'static str,
         describe: impl FnOnce(&mut Recorder<'_>) -> T,
     ) -> T {
         let mut state = self.queues.lock();
@@ -165,7 +188,7 @@ impl Device {
         let mut recorder = Recorder {
             sim: self,
             state: &mut state,
-            command,
+            command: CALL.get(),
             uses: Vec::new(),
             family_index,
             family: self.queues.families[family_index as usize],
@@ -182,10 +205,22 @@ impl Device {
     pub(in super::super) fn record_needing(
         &self,
         commands: vk::CommandBuffer,
-        command: &'static str,
         flags: vk::QueueFlags,
     ) {
-        self.record(commands, command, |recorder| recorder.require(flags, "it"));
+        self.record(commands, |recorder| recorder.require(flags, "it"));
+    }
+
+    /// Like [`Self::record_needing`], for a command that names stages.
+    pub(in super::super) fn record_at_stages(
+        &self,
+        commands: vk::CommandBuffer,
+        flags: vk::QueueFlags,
+        stages: vk::PipelineStageFlags2,
+    ) {
+        self.record(commands, |recorder| {
+            recorder.require(flags, "it");
+            recorder.require_stages(stages);
+        });
     }
 
     pub(in super::super) fn record_secondaries(
@@ -193,9 +228,13 @@ impl Device {
         commands: vk::CommandBuffer,
         secondaries: &[vk::CommandBuffer],
     ) {
-        self.record(commands, "vkCmdExecuteCommands", |recorder| {
+        self.record(commands, |recorder| {
             let known = &recorder.state.recordings.buffers;
             let recordings = secondaries.iter().filter_map(|one| known.get(one));
+            let mut families = recordings.clone().map(|one| one.family);
+            if let Some(other) = families.find(|&other| other != recorder.family_index) {
+                recorder.violation(format_args!("it runs a command buffer of family {other}"));
+            }
             (recorder.uses).extend(recordings.flat_map(|one| one.uses.iter().cloned()));
         });
     }
