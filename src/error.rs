@@ -22,6 +22,8 @@ impl fmt::Debug for Error {
 struct Details {
     kind: ErrorKind,
     context: Option<String>,
+    /// The call was turned away, though the kind is not `Config`.
+    is_refusal: bool,
     #[source]
     code: Option<vk::Result>,
 }
@@ -116,6 +118,18 @@ impl Error {
         self
     }
 
+    /// Like [`Self::context`], for a request that this device could never meet.
+    #[cold]
+    pub(crate) fn refusing(mut self, reason: impl fmt::Display) -> Error {
+        self.0.is_refusal = true;
+        self.context(reason)
+    }
+
+    /// Whether it counts in `Report::refused_calls`.
+    pub(crate) fn is_refusal(&self) -> bool {
+        self.0.is_refusal || matches!(self.kind(), ErrorKind::Config(_))
+    }
+
     /// Adds a remark to the context.
     #[cold]
     pub(crate) fn note(self, remark: &str) -> Error {
@@ -147,6 +161,7 @@ impl From<ErrorKind> for Error {
         Error(Box::new(Details {
             kind,
             context: None,
+            is_refusal: false,
             code,
         }))
     }

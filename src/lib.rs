@@ -26,6 +26,7 @@
 //! | test on GPUs that you do not own | the module `simulate`, with the feature of that name | |
 //! | divide up something of your own | [`VirtualBlock`] | |
 //! | keep code written for `vk-mem-erupt` | the methods of [`Allocator`], [`MemoryUsage`] | [`guide::migrating`] |
+//! | keep code written for `vk-mem-3-erupt` | the package `vma3-erupt` | [`guide::migrating`] |
 
 mod allocator;
 mod arena;
@@ -43,6 +44,8 @@ mod transfer;
 mod util;
 mod virtual_block;
 
+#[doc(hidden)]
+pub use crate::compat::vma3 as __vma3;
 #[cfg(unix)]
 pub use crate::resource::ExternalMemory;
 pub use crate::{

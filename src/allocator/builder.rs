@@ -18,6 +18,13 @@ impl Allocator {
     /// If a Vulkan function or an extension that the flags call for is missing, or
     /// `heap_size_limits` has fewer entries than the device has heaps.
     pub fn new(create_info: &AllocatorCreateInfo) -> Result<Self> {
+        Self::new_with(create_info, |builder| builder)
+    }
+
+    pub(crate) fn new_with(
+        create_info: &AllocatorCreateInfo,
+        adjust: impl FnOnce(AllocatorBuilder) -> AllocatorBuilder,
+    ) -> Result<Self> {
         let limits = create_info.heap_size_limits.as_deref();
         let builder = AllocatorBuilder {
             flags: create_info.flags,
@@ -31,7 +38,7 @@ impl Allocator {
                 create_info.physical_device,
             )
         };
-        builder.build_with(|heap_count| {
+        adjust(builder).build_with(|heap_count| {
             let Some(limits) = limits else {
                 return Ok(vec![vk::WHOLE_SIZE; heap_count]);
             };
@@ -80,11 +87,11 @@ pub struct AllocatorBuilder {
     physical_device: vk::PhysicalDevice,
     flags: AllocatorCreateFlags,
     detect_budget: bool,
-    ties_memory: bool,
+    pub(crate) ties_memory: bool,
     block_size: u64,
     heap_limits: BTreeMap<u32, u64>,
     observer: Option<Observer>,
-    host: Option<Arc<dyn HostAllocator>>,
+    pub(crate) host: Option<HostCallbacks>,
 }
 
 impl AllocatorBuilder {
@@ -144,7 +151,7 @@ impl AllocatorBuilder {
     /// Takes VMA's and the driver's host memory from `allocator`. Buffers and images that the
     /// crate creates must then be destroyed through the crate.
     pub fn host_allocator(mut self, allocator: Arc<dyn HostAllocator>) -> Self {
-        self.host = Some(allocator);
+        self.host = Some(HostCallbacks::new(allocator, true));
         self
     }
 
@@ -182,19 +189,14 @@ impl AllocatorBuilder {
         // SAFETY: routing has checked `gpu` and found the function.
         let memory = unsafe { self.instance.get_physical_device_memory_properties(gpu) };
         let limits = heap_limits(memory.memory_heap_count as usize)?;
-        let callbacks = |may_fail| {
-            self.host
-                .clone()
-                .map(|host| HostCallbacks::new(host, may_fail))
-        };
-        let (for_objects, for_vma) = (callbacks(true), callbacks(false));
+        let for_vma = self.host.as_ref().map(HostCallbacks::infallible);
         let device = Device::new(
             self.instance.clone(),
             self.device.clone(),
             gpu,
             routing,
             &limits,
-            for_objects,
+            self.host,
         )?;
         reentry::rethrowing(|| {
             let options = CoreOptions {

@@ -24,7 +24,7 @@ impl Device {
     /// The error for a size that no heap could ever hold.
     #[cold]
     pub(crate) fn too_large(&self, size: u64) -> Error {
-        Error::vulkan(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY).context(format_args!(
+        Error::vulkan(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY).refusing(format_args!(
             "asked for {} ({size} bytes), but no heap or limit of this device allows more than {}",
             Bytes(size),
             Bytes(self.max_allocation_size.min(self.max_buffer_size)),
@@ -144,7 +144,7 @@ impl Device {
             )
         };
         if answer.raw == vk::Result::ERROR_FORMAT_NOT_SUPPORTED {
-            return Err(Error::vulkan(answer.raw).context(format_args!(
+            return Err(Error::vulkan(answer.raw).refusing(format_args!(
                 "this device has no {image_type:?} image of format {format:?} with tiling \
                  {tiling:?}, usage {usage:?} and flags {flags:?}"
             )));

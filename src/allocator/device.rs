@@ -105,9 +105,9 @@ impl Hosted {
         lock(&self.created).insert(resource);
     }
 
-    /// Returns whether it was created through these callbacks.
+    /// Returns whether it was created through these callbacks. Callers who have them use them too.
     fn forget(&self, resource: Resource) -> bool {
-        lock(&self.created).remove(&resource)
+        lock(&self.created).remove(&resource) || self.callbacks.are_callers()
     }
 }
 

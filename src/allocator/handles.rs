@@ -6,8 +6,8 @@ use std::{ffi::c_void, fmt};
 /// A handle to a range of device memory, freed by hand.
 ///
 /// It holds no pointer. Every call checks it against its allocator's table, so a handle that is
-/// null, already freed or from another allocator is refused.
-#[derive(Copy, Clone, PartialEq, Eq, Hash)]
+/// null, already freed or from another allocator is refused. The default is null.
+#[derive(Copy, Clone, Default, PartialEq, Eq, Hash)]
 pub struct Allocation {
     /// The allocator's identity, which is never 0, above the slot. One word is quicker to copy.
     place: u64,

@@ -1,7 +1,7 @@
 //! Vulkan's host allocation callbacks, as a Rust trait.
 
 use super::reentry::contained;
-use crate::util::log_error;
+use crate::{error::ensure, util::log_error, Result};
 use erupt::vk;
 use std::{
     alloc::{self, Layout},
@@ -61,6 +61,31 @@ struct Source {
     may_fail: bool,
 }
 
+/// A caller's C callbacks, of which those for allocating and freeing are set.
+struct Callers(vk::AllocationCallbacks);
+
+// SAFETY: Vulkan calls such callbacks from whichever thread makes a call.
+unsafe impl Send for Callers {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Callers {}
+
+// SAFETY: Vulkan asks the same of its callbacks.
+unsafe impl HostAllocator for Callers {
+    fn allocate(&self, layout: Layout, scope: vk::SystemAllocationScope) -> *mut u8 {
+        self.0.pfn_allocation.map_or(ptr::null_mut(), |allocate| {
+            // SAFETY: valid pointers in a create-info are a precondition of `Allocator`.
+            unsafe { allocate(self.0.p_user_data, layout.size(), layout.align(), scope) }.cast()
+        })
+    }
+
+    unsafe fn deallocate(&self, memory: *mut u8, _: Layout, _: vk::SystemAllocationScope) {
+        if let Some(free) = self.0.pfn_free {
+            // SAFETY: as in `allocate`, which `memory` came from.
+            unsafe { free(self.0.p_user_data, memory.cast()) };
+        }
+    }
+}
+
 /// A [`HostAllocator`] in the form that C takes.
 #[derive(Clone)]
 pub(crate) struct HostCallbacks {
@@ -68,7 +93,7 @@ pub(crate) struct HostCallbacks {
     source: Arc<Source>,
 }
 
-// SAFETY: `raw` points only at `source`, which is `Send + Sync` and never changes.
+// SAFETY: `raw` points only at `source`, which is `Send + Sync` and never changes, or is `Callers`.
 unsafe impl Send for HostCallbacks {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for HostCallbacks {}
@@ -95,6 +120,24 @@ impl HostCallbacks {
             pfn_internal_free: Some(note_internal::<false>),
         };
         Self { raw, source }
+    }
+
+    /// A caller's own callbacks, which must stay valid. The driver gets them as they are, since the
+    /// caller creates and destroys resources through them too.
+    pub fn callers(raw: &vk::AllocationCallbacks) -> Result<Self> {
+        ensure!(
+            raw.pfn_allocation.is_some()
+                && raw.pfn_reallocation.is_some()
+                && raw.pfn_free.is_some(),
+            "allocation_callbacks needs pfn_allocation, pfn_reallocation and pfn_free"
+        );
+        let source = Self::new(Arc::new(Callers(*raw)), true).source;
+        Ok(Self { raw: *raw, source })
+    }
+
+    /// Whether they came from [`Self::callers`].
+    pub fn are_callers(&self) -> bool {
+        !ptr::addr_eq(self.raw.p_user_data, Arc::as_ptr(&self.source))
     }
 
     /// Callbacks on the same allocator that never return null.

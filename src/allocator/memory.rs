@@ -11,13 +11,46 @@ use std::{ffi::c_void, panic::Location};
 
 impl Core {
     /// Asks what a caller's resource needs, under the preconditions of [`Allocator`].
-    pub(super) fn needs_of(&self, resource: Resource) -> Result<Needs> {
+    pub(crate) fn needs_of(&self, resource: Resource) -> Result<Needs> {
         ensure!(
             resource.raw() != 0,
             "the {resource} is null; pass one that was created on this device"
         );
         // SAFETY: that it is live and of this device is one of those preconditions.
         Ok(unsafe { self.device.needs(resource) })
+    }
+
+    /// Makes `count` allocations alike, or none.
+    pub(crate) fn allocate_pages(
+        &self,
+        requirements: &vk::MemoryRequirements,
+        request: Request,
+        count: usize,
+    ) -> Result<Vec<(Allocation, AllocationInfo)>> {
+        let all_heaps: u64 = self.device.heaps().iter().map(|heap| heap.size).sum();
+        let size = requirements.size;
+        if size.max(1).saturating_mul(count as u64) > all_heaps {
+            let error = Error::vulkan(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY);
+            return Err(error.refusing(format_args!(
+                "an allocation_count of {count} pages of {size} bytes is more than the {} of all \
+                 heaps",
+                Bytes(all_heaps)
+            )));
+        }
+        let needs = Needs::raw(*requirements);
+        let mut pages = Vec::new();
+        let outcome = (0..count).try_for_each(|_| {
+            // SAFETY: there is no resource.
+            pages.push(unsafe { self.allocate(&needs, request, Origin::Caller) }?);
+            Ok(())
+        });
+        if outcome.is_err() {
+            for (page, _) in pages.drain(..).rev() {
+                // SAFETY: nothing has used the page.
+                unsafe { self.free(&page, None) }?;
+            }
+        }
+        outcome.map(|()| pages)
     }
 }
 
@@ -56,29 +89,8 @@ impl Allocator {
     ) -> Result<Vec<(Allocation, AllocationInfo)>> {
         let caller = Location::caller();
         self.call(|core| {
-            let all_heaps: u64 = core.device.heaps().iter().map(|heap| heap.size).sum();
-            let size = memory_requirements.size;
-            if size.max(1).saturating_mul(allocation_count as u64) > all_heaps {
-                return Err(Error::vulkan(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY).context(format_args!(
-                    "an allocation_count of {allocation_count} pages of {size} bytes is more than the \
-                     {} of all heaps",
-                    Bytes(all_heaps)
-                )));
-            }
-            let needs = Needs::raw(*memory_requirements);
-            let mut pages = Vec::new();
-            let outcome = (0..allocation_count).try_for_each(|_| {
-                // SAFETY: there is no resource.
-                pages.push(unsafe { core.allocate(&needs, Request::from_info(allocation_info, caller)?, Origin::Caller) }?);
-                Ok(())
-            });
-            if outcome.is_err() {
-                for (page, _) in pages.drain(..).rev() {
-                    // SAFETY: nothing has used the page.
-                    unsafe { core.free(&page, None) }?;
-                }
-            }
-            outcome.map(|()| pages)
+            let request = Request::from_info(allocation_info, caller)?;
+            core.allocate_pages(memory_requirements, request, allocation_count)
         })
     }
 

@@ -9,7 +9,7 @@ pub(crate) mod device;
 mod flags;
 pub(crate) mod garbage;
 mod handles;
-mod host;
+pub(crate) mod host;
 mod mapping;
 mod memory;
 mod pools;
@@ -41,7 +41,7 @@ pub use self::{
 };
 
 use self::{core::Core, timelines::Timelines};
-use crate::{error::refuse, util::log_error, Error, ErrorKind, Result};
+use crate::{error::refuse, util::log_error, Error, Result};
 use erupt::{vk, DeviceLoader, InstanceLoader};
 use std::{
     fmt,
@@ -57,9 +57,10 @@ use std::{
 ///
 /// # Mistakes
 ///
-/// A mistaken call changes nothing. It returns an [`ErrorKind::Config`] error that names the
-/// cause, or logs that error through [`log`] if it returns nothing, and is counted in
-/// [`Report::refused_calls`].
+/// A mistaken call changes nothing. It returns an [`ErrorKind::Config`](crate::ErrorKind::Config)
+/// error that names the cause, or logs that error through [`log`] if it returns nothing, and is
+/// counted in [`Report::refused_calls`]. So is a resource that the device does not support, though
+/// its error has a Vulkan code.
 ///
 /// # Preconditions
 ///
@@ -166,7 +167,7 @@ fn log_failure(method: &str, error: Error) {
 
 #[cold]
 fn end_in_error(core: &Core, scope: Option<reentry::Call>, error: Error) -> Error {
-    if matches!(error.kind(), ErrorKind::Config(_)) {
+    if error.is_refusal() {
         core.count_refusal();
     }
     if let Some(scope) = scope {

@@ -22,7 +22,8 @@ pub struct Report {
     pub pools: Vec<PoolReport>,
     /// Every `vk::DeviceMemory`, ordered by heap, memory type, pool and age.
     pub blocks: Vec<BlockReport>,
-    /// How many mistaken calls were refused since the allocator was created.
+    /// How many calls were refused since the allocator was created: the mistakes, and the requests
+    /// for a format or a size that the device does not support.
     pub refused_calls: u64,
 }
 

@@ -92,6 +92,20 @@ fn add_bytes(sum: &mut usize, bytes: u64) {
     *sum = sum.saturating_add(bytes.try_into().unwrap_or(usize::MAX));
 }
 
+impl DefragmentationStats {
+    pub(super) fn count_move(&mut self, size: u64) {
+        self.allocations_moved += 1;
+        add_bytes(&mut self.bytes_moved, size);
+    }
+
+    /// Counts the blocks that went back to the driver since [`Core::freed_so_far`] gave `before`.
+    pub(super) fn count_freed(&mut self, core: &Core, before: (u32, u64)) {
+        let after = core.freed_so_far();
+        self.device_memory_blocks_freed += after.0.wrapping_sub(before.0);
+        add_bytes(&mut self.bytes_freed, after.1.wrapping_sub(before.1));
+    }
+}
+
 fn spend(budget: &mut MoveLimits, moves: &[Move]) {
     moves
         .iter()
@@ -109,7 +123,7 @@ impl DefragmentationContext {
         }
         candidates.remove(&core.placeholder());
         for pool in info.pools.unwrap_or_default() {
-            candidates.extend(core.allocations_in(pool)?);
+            candidates.extend(core.allocations_in(Some(pool))?);
         }
 
         // Within a block the CPU slides allocations, which the GPU cannot.
@@ -174,7 +188,7 @@ impl DefragmentationContext {
             Err(error) => log_error(format_args!("defragmentation stopped early: {error}")),
             Ok(()) => {}
         }
-        context.count_freed(core, before);
+        context.stats.count_freed(core, before);
         if let Some(commands) = commands.filter(|_| !context.pending.is_empty()) {
             context.record(core, commands);
         }
@@ -206,8 +220,7 @@ impl DefragmentationContext {
 
     fn count_move(&mut self, allocation: Allocation, size: u64) {
         self.moved.insert(allocation);
-        self.stats.allocations_moved += 1;
-        add_bytes(&mut self.stats.bytes_moved, size);
+        self.stats.count_move(size);
     }
 
     /// Completes each move after `copy`. From the first failure on, cancels them instead.
@@ -229,13 +242,6 @@ impl DefragmentationContext {
             self.count_move(planned.source, planned.from.size);
         }
         outcome
-    }
-
-    /// Counts the blocks that went back to the driver since [`Core::freed_so_far`] gave `before`.
-    fn count_freed(&mut self, core: &Core, before: (u32, u64)) {
-        let after = core.freed_so_far();
-        self.stats.device_memory_blocks_freed += after.0.wrapping_sub(before.0);
-        add_bytes(&mut self.stats.bytes_freed, after.1.wrapping_sub(before.1));
     }
 
     /// Covers each block that a pending move touches with a buffer, and cancels the moves in
@@ -308,7 +314,7 @@ impl DefragmentationContext {
         if let Err(error) = self.end_moves(core, &pending, |_| Ok(())) {
             log_error(format_args!("defragmentation stopped early: {error}"));
         }
-        self.count_freed(core, before);
+        self.stats.count_freed(core, before);
         Ok((
             self.stats,
             self.listed

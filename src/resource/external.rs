@@ -318,7 +318,7 @@ fn check_support(device: &Device, shape: &Shape, importing: bool) -> Result<()> 
     };
     if !features.contains(needed) {
         return Err(
-            Error::vulkan(vk::Result::ERROR_FEATURE_NOT_PRESENT).context(format_args!(
+            Error::vulkan(vk::Result::ERROR_FEATURE_NOT_PRESENT).refusing(format_args!(
                 "on this device such a resource is not {needed:?} as an opaque file descriptor"
             )),
         );

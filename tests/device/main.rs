@@ -20,3 +20,4 @@ mod property;
 mod readme;
 mod report;
 mod simulator;
+mod vma3;

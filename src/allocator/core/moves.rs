@@ -91,14 +91,20 @@ impl Core {
         Ok((chosen.map(|(_, mover)| mover.clone()).collect(), total))
     }
 
-    /// The allocations in a pool whose handles callers hold.
-    pub fn allocations_in(&self, pool: &AllocatorPool) -> Result<Vec<Allocation>> {
-        self.pool(pool)?;
+    /// False for a linear pool.
+    pub fn can_compact(&self, pool: Option<&AllocatorPool>) -> Result<bool> {
+        Ok(!self.pools_to_compact(pool)?.is_empty())
+    }
+
+    /// The allocations whose handles callers hold, in a pool or in the default ones.
+    pub fn allocations_in(&self, pool: Option<&AllocatorPool>) -> Result<Vec<Allocation>> {
+        pool.map(|pool| self.pool(pool)).transpose()?;
+        let id = pool.map(|pool| pool.id);
         let mut found = Vec::new();
         for (home, shard) in self.table.each().enumerate() {
-            let slots = shard.live_slots().filter(|(_, slot)| {
-                slot.block().pool == Some(pool.id) && !slot.state.contains(State::OWNED)
-            });
+            let slots = shard
+                .live_slots()
+                .filter(|(_, slot)| slot.block().pool == id && !slot.state.contains(State::OWNED));
             found.extend(slots.map(|(index, slot)| self.table.handle(home, index, slot)));
         }
         Ok(found)
@@ -213,6 +219,13 @@ impl Core {
             from: shard.info(source.index()),
             to: shard.info(index),
         }
+    }
+
+    /// Keeps a caller who is given the target's handle from freeing or moving it.
+    pub fn lend_target(&self, planned: &Move) {
+        let mut shard = self.table.lock(planned.target.shard());
+        let target = shard.slot_mut(planned.target.index());
+        target.state.insert(State::MOVING);
     }
 
     /// Copies the bytes of a move in host-visible memory.

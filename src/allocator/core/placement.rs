@@ -241,7 +241,8 @@ impl<'a, 'r> Ladder<'a, 'r> {
             footprint: footprint(pool, self.needs),
             step: None,
             tied_to: None,
-            priority: self.request.priority,
+            // A shared block outlives the request that it was made for.
+            priority: 0.5,
             is_mapped: self.request.has(MAPPED),
             reach,
         }
@@ -295,6 +296,7 @@ impl<'a, 'r> Ladder<'a, 'r> {
         let ties = needs.requires_dedicated || !self.request.has(CAN_ALIAS);
         let mut order = self.order(pool, reach);
         order.footprint.size = needs.requirements.size;
+        order.priority = self.request.priority;
         order.tied_to = needs
             .resource
             .filter(|_| ties && core.device.can_tie_memory());

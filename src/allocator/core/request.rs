@@ -82,6 +82,8 @@ impl<'a> Request<'a> {
     pub(super) fn strategy(&self) -> Strategy {
         if self.has(ffi::VMA_ALLOCATION_CREATE_UPPER_ADDRESS_BIT) {
             Strategy::Upper
+        } else if self.has(ffi::VMA_ALLOCATION_CREATE_STRATEGY_MIN_OFFSET_BIT) {
+            Strategy::Lowest
         } else if self.has(ffi::VMA_ALLOCATION_CREATE_STRATEGY_MIN_MEMORY_BIT) {
             Strategy::Tightest
         } else if self.has(ffi::VMA_ALLOCATION_CREATE_STRATEGY_MIN_TIME_BIT) {

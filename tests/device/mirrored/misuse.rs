@@ -71,12 +71,18 @@ impl Watched {
         );
     }
 
-    /// For a well-formed request that this device cannot meet.
+    /// For a well-formed request that finds no memory.
     #[track_caller]
     fn fails<T: Debug>(&self, code: vk::Result, text: &str, call: impl FnOnce() -> Result<T>) {
         // The attempt would give up what is held back.
         self.trim();
         assert_failed(self.watch(0, call).0, code, text);
+    }
+
+    /// For a format or a size that this device does not support.
+    #[track_caller]
+    fn lacks<T: Debug>(&self, code: vk::Result, text: &str, call: impl FnOnce() -> Result<T>) {
+        assert_failed(self.watch(1, call).0, code, text);
     }
 
     /// For a call that is no mistake and has no effect.

@@ -86,14 +86,14 @@ fn sizes_and_alignments_must_make_sense() {
         });
         for size in [1024 * MIB + 1, u64::MAX - 100, u64::MAX] {
             let why = format!("{size} bytes");
-            rig.fails(OUT_OF_MEMORY, &why, || {
+            rig.lacks(OUT_OF_MEMORY, &why, || {
                 rig.allocate_memory(&needs(size, 256), &info)
             });
-            rig.fails(OUT_OF_MEMORY, &why, || {
+            rig.lacks(OUT_OF_MEMORY, &why, || {
                 rig.create_buffer(&buffer_info(size), &info)
             });
         }
-        rig.fails(OUT_OF_MEMORY, "allocation_count", || {
+        rig.lacks(OUT_OF_MEMORY, "allocation_count", || {
             rig.allocate_memory_pages(&needs(64, 1), &info, usize::MAX)
         });
     }
@@ -152,7 +152,7 @@ fn a_pools_blocks_must_fit() {
     rig.refuses("min_block_count 3 exceeds its max_block_count 2", || {
         create(MIB, 3, 2)
     });
-    rig.fails(OUT_OF_MEMORY, "no heap or limit", || create(u64::MAX, 0, 0));
+    rig.lacks(OUT_OF_MEMORY, "no heap or limit", || create(u64::MAX, 0, 0));
     rig.fails(OUT_OF_MEMORY, "1025 blocks", || create(MIB, 1025, 0));
     rig.fails(OUT_OF_MEMORY, "no room for a pool", || {
         create(0, usize::MAX, 0)
@@ -286,7 +286,7 @@ fn an_invalid_image_never_reaches_the_driver() {
         usage: vk::ImageUsageFlags::DEPTH_STENCIL_ATTACHMENT,
         ..image_info(8)
     };
-    rig.fails(
+    rig.lacks(
         vk::Result::ERROR_FORMAT_NOT_SUPPORTED,
         "R8G8B8A8_UNORM",
         || rig.create_image(&colour_as_depth, &gpu_only()),

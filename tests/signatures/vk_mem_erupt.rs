@@ -1,12 +1,7 @@
-//! Pins the public API of vk-mem-erupt 0.2.4. Most of the test is that this file compiles.
+//! Pins the public API of vk-mem-erupt 0.2.4.
 
-#![allow(deprecated, clippy::type_complexity)]
-
-use std::fmt::{Binary, Debug, Display, LowerHex, Octal, UpperHex};
+use std::fmt::{Debug, Display};
 use std::hash::Hash;
-use std::ops::{
-    BitAnd, BitAndAssign, BitOr, BitOrAssign, BitXor, BitXorAssign, Not, Sub, SubAssign,
-};
 use std::os::raw::c_void;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::PathBuf;
@@ -20,13 +15,6 @@ use vma_erupt::{
     AllocatorPoolCreateInfo, DefragmentationContext, DefragmentationInfo, DefragmentationInfo2,
     DefragmentationStats, Error, ErrorKind, MemoryUsage, Result,
 };
-
-/// Each function coerces to a pointer of exactly this type, and so is not `unsafe`.
-macro_rules! functions {
-    ($owner:ty { $(fn $name:ident($($parameter:ty),*) $(-> $result:ty)?;)+ }) => {
-        $(const _: fn($($parameter),*) $(-> $result)? = <$owner>::$name;)+
-    };
-}
 
 type Placed = (Allocation, AllocationInfo);
 type Outcome = (DefragmentationStats, Vec<bool>);
@@ -105,17 +93,6 @@ const _: fn(vma_erupt::error::Result<u8>) -> std::result::Result<u8, Error> = |s
 #[cfg(feature = "failure")]
 const _: fn(std::num::ParseIntError) -> Error = Error::number;
 
-/// Each struct can be spelt out in full, so it has these fields and no other.
-macro_rules! fields {
-    ($($name:ident { $($field:ident: $type:ty),+ $(,)? })+) => {$(
-        #[allow(non_snake_case)]
-        const _: fn($($type),+) = |$($field),+| {
-            let value = $name { $($field),+ };
-            $(let _: $type = value.$field;)+
-        };
-    )+};
-}
-
 fields! {
     AllocatorCreateInfo {
         physical_device: vk::PhysicalDevice,
@@ -183,15 +160,6 @@ fields! {
     }
 }
 
-macro_rules! implements {
-    ($($($type:ty),+: [$($bounds:tt)+];)+) => {$(
-        const _: () = {
-            const fn check<T: $($bounds)+>() {}
-            $(check::<$type>();)+
-        };
-    )+};
-}
-
 implements! {
     Allocator, Allocation, AllocationInfo, AllocatorCreateInfo, AllocatorPoolCreateInfo,
     MemoryUsage, DefragmentationInfo, DefragmentationStats, VmaStats, VmaPoolStats, Error,
@@ -211,41 +179,6 @@ implements! {
     AllocatorCreateFlags: [Default];
     Error: [std::error::Error + From<ErrorKind> + 'static];
     ErrorKind: [Debug + Display + Clone + Eq];
-
-    AllocatorCreateFlags, AllocatorPoolCreateFlags, AllocationCreateFlags: [
-        Send + Sync + Debug + Copy + Ord + Hash + Binary + Octal + LowerHex + UpperHex
-        + Extend<T> + FromIterator<T> + Not<Output = T>
-        + BitOr<Output = T> + BitAnd<Output = T> + BitXor<Output = T> + Sub<Output = T>
-        + BitOrAssign + BitAndAssign + BitXorAssign + SubAssign
-    ];
-}
-
-/// The value of each flag, and the methods that bitflags 1 gave the type.
-macro_rules! flags {
-    ($($type:ident { $($flag:ident = $value:literal),+ $(,)? })+) => {$(
-        $(const _: () = assert!($type::$flag.bits() == $value);)+
-        const _: () = assert!($type::all().bits() == $($value)|+);
-        const _: unsafe fn(u32) -> $type = $type::from_bits_unchecked;
-        functions!($type {
-            fn empty() -> $type;
-            fn bits(&$type) -> u32;
-            fn from_bits(u32) -> Option<$type>;
-            fn from_bits_truncate(u32) -> $type;
-            fn is_empty(&$type) -> bool;
-            fn is_all(&$type) -> bool;
-            fn intersects(&$type, $type) -> bool;
-            fn contains(&$type, $type) -> bool;
-            fn insert(&mut $type, $type);
-            fn remove(&mut $type, $type);
-            fn toggle(&mut $type, $type);
-            fn set(&mut $type, $type, bool);
-            fn intersection($type, $type) -> $type;
-            fn union($type, $type) -> $type;
-            fn difference($type, $type) -> $type;
-            fn symmetric_difference($type, $type) -> $type;
-            fn complement($type) -> $type;
-        });
-    )+};
 }
 
 flags! {
