@@ -9,6 +9,7 @@ pub(crate) mod binding;
 pub(crate) mod blank;
 mod buffer;
 mod create;
+pub(crate) mod exclusive;
 #[cfg(unix)]
 mod external;
 pub(crate) mod fence;
@@ -16,6 +17,7 @@ pub(crate) mod format;
 mod host;
 mod image;
 mod kinds;
+mod lazy_box;
 mod mapped;
 pub(crate) mod memory;
 mod owned;

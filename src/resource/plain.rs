@@ -2,7 +2,8 @@
 
 use super::{
     audience::Audience,
-    memory::{Abilities, Contents, Member, Memory},
+    lazy_box::LazyBox,
+    memory::{Abilities, Contents, Member, Memory, State},
     Placement,
 };
 use crate::{
@@ -15,7 +16,6 @@ use crate::{
     Allocation, AllocationInfo, Allocator, Result,
 };
 use erupt::vk;
-use once_cell::race::OnceBox;
 use std::{
     panic::Location,
     sync::{atomic::AtomicU64, Arc},
@@ -36,7 +36,7 @@ pub(crate) struct Plain {
     pub allocation: Allocation,
     pub last_frame: AtomicU64,
     /// Once it exists, it is what frees the resource.
-    memory: OnceBox<Memory>,
+    memory: LazyBox<Memory>,
     /// A buffer's bytes; 0 for an image.
     pub size: u32,
     bits: u32,
@@ -86,7 +86,7 @@ impl Plain {
             handle,
             allocation,
             last_frame: AtomicU64::new(0),
-            memory: OnceBox::new(),
+            memory: LazyBox::new(),
             size: size as u32,
             bits,
         })
@@ -121,6 +121,15 @@ impl Plain {
     #[inline]
     pub fn memory(&self) -> &Memory {
         self.memory.get().unwrap_or_else(|| self.make_memory())
+    }
+
+    /// What [`Self::memory`] has behind its lock, with every frame's use taken in.
+    #[inline]
+    pub fn state_mut(&mut self) -> &mut State {
+        self.memory();
+        let state = self.memory.get_mut().expect("it has been made").state_mut();
+        state.tracking.catch_up(&self.allocator, &self.last_frame);
+        state
     }
 
     #[cold]

@@ -58,6 +58,7 @@ struct LastUse {
 }
 
 impl LastUse {
+    #[inline]
     fn is_pending(&self) -> bool {
         !self.timeline.has_completed(self.used)
     }

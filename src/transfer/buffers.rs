@@ -35,6 +35,10 @@ impl Transfer {
     /// If the data does not fit or `offset` is not aligned for `T`, and nothing is written; or if
     /// the driver fails, and a part may be.
     pub fn upload<T: Pod>(&mut self, buffer: &mut Buffer, offset: u64, data: &[T]) -> Result<()> {
+        let is_valid = typed_offset(offset, data, buffer.size()).is_ok();
+        if is_valid && (self.upload_at_once(buffer, offset, bytemuck::cast_slice(data))).is_some() {
+            return Ok(());
+        }
         self.upload_to(buffer.view(), offset, data)
     }
 
@@ -59,7 +63,7 @@ impl Transfer {
     ) -> Result<()> {
         buffer.prefetch();
         if bytes.is_empty()
-            || (self.may_write_directly(core, buffer, offset)
+            || (self.may_write_directly(buffer, offset)
                 && write_directly(core, buffer, offset, bytes)?)
         {
             return Ok(());
@@ -78,12 +82,18 @@ impl Transfer {
         Ok(())
     }
 
-    /// A frame may be reading any buffer, and must not see the bytes early.
+    /// For a transfer that is no loader. A frame may be reading any buffer, and must not see the
+    /// bytes early.
     #[inline]
-    fn may_write_directly(&self, core: &Core, buffer: View<'_>, offset: u64) -> bool {
+    pub(super) fn must_stage(&self) -> bool {
+        self.always_stages || (self.queue.allocator.timelines).has_frames_on(self.queue.handle)
+    }
+
+    #[inline]
+    fn may_write_directly(&self, buffer: View<'_>, offset: u64) -> bool {
         match &self.outbox {
+            None => !self.must_stage(),
             _ if self.always_stages => false,
-            None => !core.timelines.has_frames_on(self.queue.handle),
             Some(outbox) => {
                 !outbox.has_frames(&self.queue)
                     || (!buffer.is_aliasable()
@@ -195,11 +205,7 @@ impl Transfer {
         locked.note_write(offset, slot.size);
         let target = locked.binding();
         drop(locked);
-        let region = vk::BufferCopy {
-            src_offset: slot.offset,
-            dst_offset: offset,
-            size: slot.size,
-        };
+        let region = slot.copy_to(offset);
         match (&mut self.outbox, route) {
             (Some(outbox), Route::Renderer) => {
                 outbox.forward(Forwarded::Buffer(slot.buffer, target, region))

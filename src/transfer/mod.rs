@@ -12,6 +12,7 @@ mod pieces;
 pub(crate) mod queue;
 mod readback;
 mod region;
+mod shortcut;
 mod slices;
 mod staging;
 
@@ -22,13 +23,13 @@ use self::{acquire::Loaders, loader::outbox::Outbox, queue::Queue, staging::Buff
 use crate::{
     allocator::{
         core::Core,
-        timeline::{Signal, Timeline, Work},
+        timeline::{Signal, Work},
     },
     error::ensure,
     resource::{
         binding::Binding,
         fence::Fence,
-        tracking::{Access, User},
+        tracking::{Access, Tracking, User},
         view::{Locked, View},
     },
     Allocator, Buffer, Image, Result,
@@ -286,14 +287,8 @@ impl Transfer {
     /// only if no command of the batch can have touched its memory so far.
     #[inline]
     fn claim_to_upload(&mut self, resource: View<'_>, locked: &mut Locked<'_>) -> bool {
-        let is_elsewhere = |(timeline, number): (&Arc<Timeline>, u64)| match timeline.work {
-            Work::Copies(_) => number < timeline.next(),
-            Work::Deliveries(_) => false,
-            Work::Held(_) | Work::Frames => true,
-        };
-        let is_unused = resource.is_whole()
-            && self.outbox.is_none()
-            && locked.tracking().pending().all(is_elsewhere);
+        let is_unused =
+            resource.is_whole() && self.outbox.is_none() && is_unused(locked.tracking());
         self.record_use(locked, Access::Write);
         is_unused
     }
@@ -305,6 +300,18 @@ impl Transfer {
             None => resource.tracking().record(&self.queue.copies, access),
         }
     }
+}
+
+/// Whether no open batch can have used a resource.
+#[inline]
+fn is_unused(resource: &Tracking) -> bool {
+    resource
+        .pending()
+        .all(|(timeline, number)| match timeline.work {
+            Work::Copies(_) => number < timeline.next(),
+            Work::Deliveries(_) => false,
+            Work::Held(_) | Work::Frames => true,
+        })
 }
 
 #[inline]

@@ -12,3 +12,4 @@ mod renderer;
 mod routes;
 mod sources;
 mod stress;
+mod under_way;

@@ -105,7 +105,8 @@ impl Transfer {
         {
             return Ok(());
         }
-        let (new, mut end) = (*self.staging.use_ring(&mut self.queue)?, 0);
+        self.staging.use_ring(&mut self.queue)?;
+        let (new, mut end) = (self.staging.ring().binding, 0);
         let ring = &mut self.queue.ring;
         self.queue
             .batch

@@ -54,14 +54,18 @@ impl Buffers {
 
     /// Keeps the ring's buffer alive for the open batch.
     #[inline]
-    fn use_ring(&mut self, queue: &mut Queue) -> Result<&Binding> {
-        let ring = (self.upload.buffer.as_ref()).expect("a ring with room has a buffer");
+    fn use_ring(&mut self, queue: &mut Queue) -> Result<()> {
         if self.ring_user != queue.copies.next() {
             queue.open_batch()?;
-            ring.record_use(&queue.copies);
+            self.ring().record_use(&queue.copies);
             self.ring_user = queue.copies.next();
         }
-        Ok(&ring.binding)
+        Ok(())
+    }
+
+    #[inline]
+    fn ring(&self) -> &Staging {
+        (self.upload.buffer.as_ref()).expect("a ring with room has a buffer")
     }
 }
 
@@ -112,6 +116,16 @@ impl Slot {
             offset,
             size,
             start: staging.pointer().wrapping_add(offset as usize),
+        }
+    }
+
+    /// The region that takes it to `dst_offset` in a buffer.
+    #[inline]
+    pub fn copy_to(&self, dst_offset: u64) -> vk::BufferCopy {
+        vk::BufferCopy {
+            src_offset: self.offset,
+            dst_offset,
+            size: self.size,
         }
     }
 
@@ -199,13 +213,33 @@ impl Transfer {
                 self.queue.submit_early(core)?;
             }
         };
-        let staging = self.staging.use_ring(&mut self.queue)?;
-        let slot = Slot::new(&mut self.queue, staging, offset, size);
+        self.staging.use_ring(&mut self.queue)?;
+        Ok(self.slot_in_ring(offset, size))
+    }
+
+    /// Whether the open batch uses the ring already, and may put a piece of `size` there.
+    #[inline]
+    pub(super) fn is_filling_ring(&self, size: u64) -> bool {
+        self.staging.ring_user == self.queue.copies.next()
+            && !self.queue.awaits_caller
+            && size <= self.piece_size()
+    }
+
+    /// Follows [`Self::is_filling_ring`]. `None` if the ring has no room right now.
+    #[inline]
+    pub(super) fn reserve_at_once(&mut self, size: u64, alignment: u64) -> Option<Slot> {
+        let offset = self.queue.ring.take(size, alignment)?;
+        Some(self.slot_in_ring(offset, size))
+    }
+
+    #[inline]
+    fn slot_in_ring(&mut self, offset: u64, size: u64) -> Slot {
+        let slot = Slot::new(&mut self.queue, &self.staging.ring().binding, offset, size);
         if size <= PREFETCH_DISTANCE {
             let ahead = slot.start.addr() + PREFETCH_DISTANCE as usize;
             (0..size.div_ceil(64) as usize).for_each(|line| prefetch(ahead + 64 * line));
         }
-        Ok(slot)
+        slot
     }
 
     /// Like [`Self::prepare_staging`] and [`Self::reserve`], for an upload that cannot be cut.
