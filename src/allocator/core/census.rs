@@ -78,11 +78,13 @@ impl Census {
     }
 
     /// Passes each live allocation in the counted blocks, with its block's position.
+    #[inline(always)]
     pub fn visit<'a>(&self, all: &'a AllShards, mut visit: impl FnMut(usize, &'a Slot)) {
-        let slots = all.iter().flat_map(|shard| shard.live_slots());
-        for (_, slot) in slots {
-            if let Some(position) = self.position(slot.block()) {
-                visit(position, slot);
+        for shard in all {
+            for slot in shard.slots().iter().filter(|slot| slot.is_live()) {
+                if let Some(position) = self.position(slot.block()) {
+                    visit(position, slot);
+                }
             }
         }
     }

@@ -12,6 +12,7 @@ mod label;
 mod memory_types;
 mod policy;
 mod quick_lock;
+mod radix;
 mod request;
 // Memory.
 mod blocks;

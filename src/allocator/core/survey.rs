@@ -4,6 +4,8 @@
 use super::{
     blocks::store::MemoryPool,
     census::{BlockFacts, Census},
+    policy::LARGEST_DIVISIBLE,
+    radix::sort_by_first,
     slot::Slot,
     state::Core,
 };
@@ -22,33 +24,6 @@ use crate::{
 use erupt::vk;
 use std::sync::{atomic::Ordering::Relaxed, Arc};
 
-/// A radix sort over the bits in which the offsets differ.
-fn sort_by_offset(mut ranges: Vec<(u32, u32)>) -> Vec<(u32, u32)> {
-    const DIGIT_BITS: u32 = 11;
-    const DIGITS: usize = 1 << DIGIT_BITS;
-    if ranges.len() < DIGITS / 8 {
-        ranges.sort_unstable();
-        return ranges;
-    }
-    let used_bits = ranges.iter().fold(0, |bits, range| bits | range.0);
-    let mut sorted = ranges.clone();
-    for shift in (used_bits.trailing_zeros()..=used_bits.ilog2()).step_by(DIGIT_BITS as usize) {
-        let digit = |range: &(u32, u32)| (range.0 >> shift) as usize % DIGITS;
-        let mut starts = [0u32; DIGITS];
-        ranges.iter().for_each(|range| starts[digit(range)] += 1);
-        starts
-            .iter_mut()
-            .fold(0, |start, count| start + std::mem::replace(count, start));
-        for range in &ranges {
-            let start = &mut starts[digit(range)];
-            sorted[*start as usize] = *range;
-            *start += 1;
-        }
-        std::mem::swap(&mut ranges, &mut sorted);
-    }
-    ranges
-}
-
 impl Core {
     fn gather<T>(
         &self,
@@ -63,28 +38,29 @@ impl Core {
     fn measure(&self, pools: &[Arc<MemoryPool>]) -> Vec<(BlockFacts, Statistics)> {
         let all = self.table.lock_all();
         let census = Census::of(&all, pools);
-        if census
-            .blocks
-            .iter()
-            .any(|block| block.size > u32::MAX.into())
-        {
-            let blocks = census.gather(&all, |slot| (slot.offset(), slot.size));
-            drop(all);
-            let measured = blocks.into_iter().map(|(block, mut ranges)| {
-                ranges.sort_unstable();
-                (block, Statistics::of_block(block.size, ranges))
-            });
-            return measured.collect();
-        }
-        // Programs ask for statistics every frame, and half-size ranges sort much faster.
-        let blocks = census.gather(&all, |slot| (slot.offset() as u32, slot.size as u32));
-        drop(all);
-        let measured = blocks.into_iter().map(|(block, ranges)| {
-            let sorted = sort_by_offset(ranges).into_iter();
-            let ranges = sorted.map(|(offset, size)| (offset.into(), size.into()));
-            (block, Statistics::of_block(block.size, ranges))
+        // With the blocks laid end to end, one sort orders the allocations of all.
+        let mut end = 0;
+        let starts = Vec::from_iter(census.blocks.iter().map(|block| {
+            // A larger block holds one allocation, at offset 0.
+            let span = block.size.min(LARGEST_DIVISIBLE).next_multiple_of(4096);
+            end += span;
+            end - span
+        }));
+        let slots: usize = all.iter().map(|shard| shard.slots().len()).sum();
+        let mut ranges = Vec::with_capacity(2 * slots);
+        census.visit(&all, |position, slot| {
+            ranges.push((starts[position] + slot.offset(), slot.size))
         });
-        measured.collect()
+        drop(all);
+
+        let mut rest = sort_by_first(&mut ranges);
+        let blocks = census.blocks.into_iter().zip(starts).rev();
+        Vec::from_iter(blocks.map(|(block, start)| {
+            let own;
+            (rest, own) = rest.split_at(rest.partition_point(|range| range.0 < start));
+            let ranges = own.iter().map(|&(place, size)| (place - start, size));
+            (block, Statistics::of_block(block.size, ranges))
+        }))
     }
 
     /// The sums for each memory type.
@@ -229,22 +205,5 @@ fn describe(slot: &Slot) -> AllocationReport {
         user_data: label.map_or(0, |label| label.user_data() as usize),
         created_at: label.and_then(|label| label.created_at),
         slices: None,
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::sort_by_offset;
-
-    #[test]
-    fn the_radix_sort_agrees_with_the_standard_one() {
-        let mut random = fastrand::Rng::with_seed(1);
-        for (count, alignment_bits) in [(0, 0), (255, 0), (256, 4), (5000, 0), (5000, 12)] {
-            let offsets = (0..count).map(|_| random.u32(..) >> alignment_bits << alignment_bits);
-            let mut ranges: Vec<_> = offsets.map(|offset| (offset, !offset)).collect();
-            let sorted = sort_by_offset(ranges.clone());
-            ranges.sort_unstable();
-            assert_eq!(sorted, ranges);
-        }
     }
 }
