@@ -1,97 +1,162 @@
-//! Finds the first of many places that may have a hole of some size, without a scan.
+//! Finds, in order, those of many places that may have a hole of some size, without asking each.
 //!
 //! VMA does not tell the size of a block's largest hole, so each entry is a bound on it: a failed
 //! try lowers it, and a free raises it. Padding, alignment and holes that join can make it too low, so
 //! whoever must be sure still asks every place.
 
-/// A binary tree in an array, each node the larger of its children.
+/// The places that are compared at once, with no branch. A tree would wait for one load after another.
+const GROUP: usize = u64::BITS as usize;
+
+/// Bytes, of which all from 2 GiB count alike. Every CPU's vector unit can compare these.
+type Bound = i32;
+
+#[inline(always)]
+fn bound(bytes: u64) -> Bound {
+    bytes.min(Bound::MAX as u64) as Bound
+}
+
 #[derive(Default)]
 pub(super) struct HoleIndex {
-    nodes: Vec<u64>,
+    groups: Vec<[Bound; GROUP]>,
+    /// For each group, no less than its largest bound.
+    ceilings: Vec<Bound>,
+}
+
+/// How far one request has got.
+pub(super) struct Search {
+    size: Bound,
+    next_group: usize,
+    /// A bit for each place of the group before that is yet to be tried.
+    places: u64,
+}
+
+impl Search {
+    /// `size` is not 0.
+    #[inline(always)]
+    pub fn new(size: u64) -> Self {
+        Self {
+            size: bound(size),
+            next_group: 0,
+            places: 0,
+        }
+    }
+}
+
+/// A bit for each bound that is at least `size`.
+#[cfg(any(test, not(target_arch = "x86_64")))]
+fn reaching_anywhere(bounds: &[Bound; GROUP], size: Bound) -> u64 {
+    (bounds.iter().rev()).fold(0, |bits, &bound| bits << 1 | u64::from(bound >= size))
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+use reaching_anywhere as reaching;
+
+/// The same, in a fifth of the instructions that the compiler finds.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn reaching(bounds: &[Bound; GROUP], size: Bound) -> u64 {
+    use std::arch::x86_64::*;
+    bounds.chunks_exact(16).rev().fold(0, |bits, sixteen| {
+        // SAFETY: every x86-64 CPU has SSE2, and each load is of four bounds in the chunk.
+        let more = unsafe {
+            let [a, b, c, d] = [0, 4, 8, 12].map(|first| {
+                let four = _mm_loadu_si128(sixteen[first..first + 4].as_ptr().cast());
+                _mm_cmpgt_epi32(four, _mm_set1_epi32(size - 1))
+            });
+            _mm_movemask_epi8(_mm_packs_epi16(
+                _mm_packs_epi32(a, b),
+                _mm_packs_epi32(c, d),
+            ))
+        };
+        bits << 16 | more as u64
+    })
 }
 
 impl HoleIndex {
-    #[inline]
-    fn leaves(&self) -> usize {
-        self.nodes.len() / 2
+    #[inline(always)]
+    fn update(&mut self, place: usize, change: impl FnOnce(Bound) -> Bound) {
+        let group = place / GROUP;
+        if group >= self.groups.len() {
+            self.grow(group + 1);
+        }
+        let bound = &mut self.groups[group][place % GROUP];
+        *bound = change(*bound);
+        self.ceilings[group] = self.ceilings[group].max(*bound);
     }
 
-    #[inline]
-    fn get(&self, place: usize) -> u64 {
-        self.nodes.get(self.leaves() + place).copied().unwrap_or(0)
+    #[cold]
+    fn grow(&mut self, groups: usize) {
+        self.groups.resize(groups, [0; GROUP]);
+        self.ceilings.resize(groups, 0);
     }
 
     #[inline(always)]
-    pub fn set(&mut self, place: usize, bound: u64) {
-        if place >= self.leaves() {
-            self.grow(place);
-        }
-        let (mut node, mut largest) = (self.leaves() + place, bound);
-        let nodes = &mut self.nodes[..];
-        // Stopping early would save less than the CPU loses by not knowing when.
-        while node > 0 {
-            nodes[node] = largest;
-            largest = largest.max(nodes[node ^ 1]);
-            node /= 2;
-        }
+    pub fn set(&mut self, place: usize, bytes: u64) {
+        self.update(place, |_| bound(bytes));
     }
 
     /// Notes that `size` bytes were freed, which may have joined the largest hole. That they
     /// joined two of nearly that size is too rare to be worth the failed tries.
     #[inline(always)]
     pub fn note_freed(&mut self, place: usize, size: u64, free_bytes: u64) {
-        self.set(place, (self.get(place) + size).min(free_bytes));
+        self.update(place, |old| bound((old as u64 + size).min(free_bytes)));
     }
 
-    #[cold]
-    fn grow(&mut self, place: usize) {
-        let old = std::mem::replace(
-            &mut self.nodes,
-            vec![0; 2 * (place + 1).next_power_of_two()],
-        );
-        for (place, &bound) in old[old.len() / 2..].iter().enumerate() {
-            self.set(place, bound);
-        }
-    }
-
-    /// The first place from `start` on whose bound is at least `size`, which is not 0.
+    /// The next place whose bound is at least the size.
     #[inline(always)]
-    pub fn find(&self, size: u64, start: usize) -> Option<usize> {
-        let leaves = self.leaves();
-        if start >= leaves {
-            return None;
-        }
-        let mut node = if start == 0 { 1 } else { leaves + start };
-        while self.nodes[node] < size {
-            // Up past every node that ends where this one does, and on to the right.
-            node >>= node.trailing_ones();
-            if node == 0 {
-                return None;
+    pub fn next(&mut self, search: &mut Search) -> Option<usize> {
+        while search.places == 0 {
+            let ceiling = self.ceilings.get_mut(search.next_group)?;
+            if *ceiling >= search.size {
+                search.places = reaching(&self.groups[search.next_group], search.size);
+                if search.places == 0 {
+                    *ceiling = search.size - 1;
+                }
             }
-            node += 1;
+            search.next_group += 1;
         }
-        while node < leaves {
-            node = 2 * node + usize::from(self.nodes[2 * node] < size);
-        }
-        Some(node - leaves)
+        let place = (search.next_group - 1) * GROUP + search.places.trailing_zeros() as usize;
+        search.places &= search.places - 1;
+        Some(place)
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::HoleIndex;
+    use super::*;
+
+    #[test]
+    fn every_kind_of_cpu_finds_the_same_places() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for size in 1..100 {
+            let bounds = std::array::from_fn(|_| random.i32(0..100));
+            let plain = (0..GROUP).filter(|&place| bounds[place] >= size);
+            let expected: u64 = plain.map(|place| 1 << place).sum();
+            assert_eq!(reaching(&bounds, size), expected);
+            assert_eq!(reaching_anywhere(&bounds, size), expected);
+        }
+    }
 
     #[test]
     fn it_finds_what_a_scan_would() {
         let mut random = fastrand::Rng::with_seed(1);
-        let (mut index, mut plain) = (HoleIndex::default(), [0; 70]);
+        let (mut index, mut plain) = (HoleIndex::default(), [0; 200]);
         for step in 0..20_000 {
-            let (size, start) = (random.u64(1..110), random.usize(..80));
-            let expected = (start..plain.len()).find(|&place| plain[place] >= size);
-            assert_eq!(index.find(size, start), expected);
-            let place = random.usize(..=(step / 100).min(69));
-            plain[place] = random.u64(..100);
+            let size = random.u64(1..1010);
+            let expected = (0..plain.len()).filter(|&place| plain[place] >= size);
+            let mut search = Search::new(size);
+            assert!(std::iter::from_fn(|| index.next(&mut search)).eq(expected));
+            let place = random.usize(..=(step / 50).min(199));
+            plain[place] = random.u64(..1000);
             index.set(place, plain[place]);
         }
+    }
+
+    #[test]
+    fn a_hole_of_many_gib_is_found() {
+        let mut index = HoleIndex::default();
+        index.set(0, 1 << 30);
+        index.note_freed(1, 8 << 30, 8 << 30);
+        assert_eq!(index.next(&mut Search::new(5 << 30)), Some(1));
     }
 }

@@ -1,7 +1,10 @@
 //! Which blocks may have a hole for a request. A hole that is too small for one alignment or tiling
 //! may do for another, so each shape of request has an index of its own.
 
-use super::{footprint::Footprint, hole_index::HoleIndex};
+use super::{
+    footprint::Footprint,
+    hole_index::{HoleIndex, Search},
+};
 use crate::allocator::{core::policy::USUAL_ALIGNMENT, device::Tiling};
 
 #[derive(Default)]
@@ -34,10 +37,10 @@ impl Holes {
         }
     }
 
-    /// The first block from `start` on that is worth a try.
+    /// The next block that is worth a try.
     #[inline(always)]
-    pub fn find(&self, shape: usize, size: u64, start: usize) -> Option<usize> {
-        self.shapes[shape].1.find(size, start)
+    pub fn next(&mut self, shape: usize, search: &mut Search) -> Option<usize> {
+        self.shapes[shape].1.next(search)
     }
 
     #[inline(always)]

@@ -6,6 +6,7 @@ use super::{
     block::{Block, Region},
     empty::{Empty, EmptyBlocks, Reserve},
     footprint::{Footprint, Occupant, Range},
+    hole_index::Search,
     holes::Holes,
     layout::Layout,
     ranges::{Ranges, Strategy},
@@ -153,14 +154,13 @@ impl BlockList {
                 return Some(region);
             }
         }
-        let (shape, size, mut start) = (self.holes.shape_of(footprint), footprint.size, 0);
-        while let Some(index) = self.holes.find(shape, size, start) {
-            if !self.is_accepted(index, &accepts) {
-                start = index + 1;
-            } else if let Some(region) = self.place_in(index, footprint, strategy) {
-                return Some(region);
-            } else {
-                self.holes.note_failure(shape, index, size);
+        let (shape, mut search) = (self.holes.shape_of(footprint), Search::new(footprint.size));
+        while let Some(index) = self.holes.next(shape, &mut search) {
+            if self.is_accepted(index, &accepts) {
+                match self.place_in(index, footprint, strategy) {
+                    Some(region) => return Some(region),
+                    None => self.holes.note_failure(shape, index, footprint.size),
+                }
             }
         }
         self.place_in_suitable_empty(footprint, strategy, accepts)

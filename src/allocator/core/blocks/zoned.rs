@@ -6,7 +6,7 @@
 
 use super::{
     footprint::{Footprint, Occupant, Range, NO_ENCLAVE},
-    hole_index::HoleIndex,
+    hole_index::{HoleIndex, Search},
     ranges::{RangeId, Ranges, Strategy},
 };
 use crate::{
@@ -127,9 +127,9 @@ impl Zoned {
     }
 
     fn place_in_enclave(&mut self, footprint: Footprint, strategy: Strategy) -> Option<Range> {
-        let size = footprint.size;
+        let (size, mut search) = (footprint.size, Search::new(footprint.size));
         loop {
-            let index = self.enclave_holes.find(size, 0)?;
+            let index = self.enclave_holes.next(&mut search)?;
             let enclave = self.enclaves[index].as_mut()?;
             let Some((id, offset)) = enclave.ranges.allocate(size, footprint.alignment, strategy)
             else {
