@@ -19,8 +19,23 @@ pub(crate) fn align_up(value: u64, alignment: u64) -> u64 {
     (value + (alignment - 1)) & !(alignment - 1)
 }
 
+#[inline]
 pub(crate) fn overlap(a: &Range<u64>, b: &Range<u64>) -> bool {
     a.start.max(b.start) < a.end.min(b.end)
+}
+
+/// There are `2^CLASS_BITS` size classes to a doubling, so rounding up wastes at most a sixteenth.
+pub(crate) const CLASS_BITS: u32 = 4;
+
+/// The index and size of the smallest class that holds `size`, which is not 0. The first classes are
+/// `2^unit_bits` apart.
+#[inline(always)]
+pub(crate) const fn size_class(size: u64, unit_bits: u32) -> (u32, u64) {
+    let last = size - 1;
+    let step_bits = (last | 1 << (CLASS_BITS + unit_bits)).ilog2() - CLASS_BITS;
+    let steps = last >> step_bits;
+    let index = ((step_bits - unit_bits) << CLASS_BITS) + steps as u32;
+    (index, (steps + 1) << step_bits)
 }
 
 /// Logs an error. Without a logger a mistake would pass unseen, so a debug build prints it.
@@ -57,5 +72,25 @@ impl fmt::Display for Bytes {
             None => format!("{} B", self.0),
         };
         f.pad(&text)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::size_class;
+
+    #[test]
+    fn classes_are_consecutive_keep_alignment_and_waste_at_most_a_sixteenth() {
+        for unit_bits in [0, 4] {
+            let mut previous = size_class(1, unit_bits);
+            assert_eq!(previous, (0, 1 << unit_bits));
+            for size in 2..=1 << 20 {
+                let (index, rounded) = size_class(size, unit_bits);
+                assert!(rounded >= size && rounded - size < (size / 16).max(1 << unit_bits));
+                assert!(rounded.trailing_zeros() >= size.trailing_zeros(), "{size}");
+                assert_eq!(index, previous.0 + u32::from(size > previous.1), "{size}");
+                previous = (index, rounded);
+            }
+        }
     }
 }

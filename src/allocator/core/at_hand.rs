@@ -4,7 +4,7 @@
 use super::{
     bins::BinId,
     blocks::{block::Region, footprint::Footprint, ranges::Strategy},
-    policy::{LARGEST_BINNED, LARGEST_PIECE, PIECES_PER_SLAB},
+    policy::{ALWAYS_BINNED, LARGEST_PIECE, PIECES_PER_SLAB},
     request::Request,
     routes::{Key, Route, RouteId},
     shard::Shard,
@@ -143,10 +143,10 @@ impl Core {
                 return found;
             }
         }
-        let mut bin = bin.filter(|_| is_roomy);
+        let mut bin = bin.filter(|_| is_roomy && footprint.size <= shard.rhythm.largest_binned());
         loop {
             let size = bin.map_or(footprint.size, |bin| shard.bins.size(bin));
-            let fits_tightly = bin.is_some() || size > LARGEST_BINNED;
+            let fits_tightly = bin.is_some() || size > ALWAYS_BINNED;
             if let Some(region) = self.hole(route, Footprint { size, ..footprint }, fits_tightly) {
                 return Some(shard.seat_single(region, bin.unwrap_or(BinId::NONE)));
             }

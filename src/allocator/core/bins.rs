@@ -3,26 +3,19 @@
 
 use super::{
     blocks::footprint::Footprint,
-    policy::{BORROWED_CLASSES, CLASS_BITS, LARGEST_BINNED, USUAL_ALIGNMENT},
+    policy::{BORROWED_CLASSES, LARGEST_BINNED, USUAL_ALIGNMENT},
 };
-use crate::allocator::device::Tiling;
+use crate::{
+    allocator::device::Tiling,
+    util::{size_class, CLASS_BITS},
+};
 
-const SMALLEST_STEP_BITS: u32 = 4;
-const CLASS_COUNT: usize = size_class(LARGEST_BINNED).0 as usize + 1;
+const UNIT_BITS: u32 = 4;
+const CLASS_COUNT: usize = size_class(LARGEST_BINNED, UNIT_BITS).0 as usize + 1;
 /// The bins on a shelf, which has one bit for each. A group takes whole shelves.
 const SHELF_BINS: usize = u64::BITS as usize;
 const GROUP_BINS: usize = CLASS_COUNT.next_multiple_of(SHELF_BINS);
 pub(super) const NO_SLOT: u32 = u32::MAX;
-
-/// The index and size of the smallest class that holds `size` bytes.
-#[inline(always)]
-const fn size_class(size: u64) -> (u32, u64) {
-    let last = size - 1;
-    let step_bits = (last | 1 << (CLASS_BITS + SMALLEST_STEP_BITS)).ilog2() - CLASS_BITS;
-    let steps = last >> step_bits;
-    let index = ((step_bits - SMALLEST_STEP_BITS) << CLASS_BITS) + steps as u32;
-    (index, (steps + 1) << step_bits)
-}
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct BinId(u16);
@@ -37,7 +30,8 @@ impl Group {
     pub fn bin(self, footprint: Footprint) -> Option<BinId> {
         let stride = footprint.stride();
         let wastes = stride - footprint.size >= USUAL_ALIGNMENT;
-        (stride <= LARGEST_BINNED && !wastes).then(|| BinId(self.0 + size_class(stride).0 as u16))
+        (stride <= LARGEST_BINNED && !wastes)
+            .then(|| BinId(self.0 + size_class(stride, UNIT_BITS).0 as u16))
     }
 }
 
@@ -105,7 +99,7 @@ impl Bins {
             self.groups.push(key);
             let mut size = 0;
             let mut next_bin = |_| {
-                size = size_class(size + 1).1;
+                size = size_class(size + 1, UNIT_BITS).1;
                 Bin {
                     top: NO_SLOT,
                     size: size as u32,
@@ -174,24 +168,5 @@ impl Bins {
         let shelf = shelves.iter().rposition(|shelf| shelf.stocked != 0)?;
         let class = shelf * SHELF_BINS + shelves[shelf].stocked.ilog2() as usize;
         Some(BinId(group.0 + class as u16))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn classes_are_consecutive_keep_alignment_and_waste_at_most_a_sixteenth() {
-        let mut previous = size_class(1);
-        assert_eq!(previous, (0, 16));
-        for size in 2..=LARGEST_BINNED {
-            let (index, rounded) = size_class(size);
-            assert!(rounded >= size && rounded - size < (size / 16).max(16));
-            assert!(rounded.trailing_zeros() >= size.trailing_zeros(), "{size}");
-            assert_eq!(index, previous.0 + u32::from(size > previous.1), "{size}");
-            previous = (index, rounded);
-        }
-        assert_eq!(previous, (CLASS_COUNT as u32 - 1, LARGEST_BINNED));
     }
 }

@@ -12,6 +12,8 @@ const CACHED: Properties = Properties::HOST_CACHED;
 const NONE: Properties = Properties::empty();
 
 /// What memory is for: a [`MemoryUsage`], or what a [`Placement`](crate::Placement) starts from.
+///
+/// The usages are repeated, and in their order, so that converting one takes no branch.
 #[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
 pub(crate) enum Intent {
     Unknown,

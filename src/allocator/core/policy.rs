@@ -72,10 +72,11 @@ const BARELY_USED_DIVISOR: u64 = 8;
 
 // Bins, which serve a thread that frees and creates in turn.
 
-/// The largest region that waits in a bin.
-pub const LARGEST_BINNED: u64 = 256 * KIB;
-/// They come in `2^CLASS_BITS` sizes for each doubling, so rounding up wastes at most a sixteenth.
-pub const CLASS_BITS: u32 = 4;
+/// Regions up to this size wait in bins.
+pub const ALWAYS_BINNED: u64 = 256 * KIB;
+/// So do those up to this fraction of a thread's bytes in use, and this size, once it has settled.
+const BINNED_DIVISOR: u64 = 512;
+pub const LARGEST_BINNED: u64 = MIB;
 /// A request whose bin is empty takes from one of this many larger ones.
 pub const BORROWED_CLASSES: u32 = 4;
 /// Beside large regions, one of at most this fraction of the mean size borrows from a whole
@@ -282,6 +283,12 @@ pub fn slab_size(bytes: u64) -> u64 {
     1 << (bytes / SLAB_DIVISOR)
         .clamp(SMALLEST_SLAB, LARGEST_SLAB)
         .ilog2()
+}
+
+/// The largest region for the bins of a thread that has settled with `bytes` in use.
+#[inline]
+pub fn largest_binned(bytes: u64) -> u64 {
+    (bytes / BINNED_DIVISOR).clamp(ALWAYS_BINNED, LARGEST_BINNED)
 }
 
 /// After how many frees of large regions a thread with `bytes` in use empties its bins.

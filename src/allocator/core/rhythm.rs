@@ -4,8 +4,8 @@
 use super::{
     bins::Eviction,
     policy::{
-        large_frees_per_eviction, slab_size, BURST_BACK_OFF, EVICTIONS_TO_SETTLE,
-        FREES_PER_CLOCK_READ, KEPT_IN_BINS, LARGEST_BINNED, SHORTEST_BURST, SLIGHT_DIVISOR,
+        large_frees_per_eviction, largest_binned, slab_size, ALWAYS_BINNED, BURST_BACK_OFF,
+        EVICTIONS_TO_SETTLE, FREES_PER_CLOCK_READ, KEPT_IN_BINS, SHORTEST_BURST, SLIGHT_DIVISOR,
         UNLOADING_DIVISOR,
     },
 };
@@ -112,16 +112,31 @@ impl Rhythm {
         binned < self.bytes.wrapping_add(KEPT_IN_BINS) && !self.is_unloading()
     }
 
+    /// Whether its requests have long found room in the blocks that exist.
+    #[inline(always)]
+    fn has_settled(&self) -> bool {
+        self.evictions > EVICTIONS_TO_SETTLE
+    }
+
+    /// The largest request to round up for a bin.
+    #[inline(always)]
+    pub fn largest_binned(&self) -> u64 {
+        match self.has_settled() {
+            true => largest_binned(self.bytes),
+            false => ALWAYS_BINNED,
+        }
+    }
+
     /// What to take from the bins, after a region of this size has gone back to its block.
     #[inline]
     pub fn eviction_after(&mut self, size: u64) -> Option<Eviction> {
-        self.large_frees += u64::from(size > LARGEST_BINNED);
+        self.large_frees += u64::from(size > self.largest_binned());
         let is_due = self.large_frees >= large_frees_per_eviction(self.bytes);
         if is_due {
             self.large_frees = 0;
             self.evictions += 1;
         }
-        if self.is_unloading() || (is_due && self.evictions <= EVICTIONS_TO_SETTLE) {
+        if self.is_unloading() || (is_due && !self.has_settled()) {
             return Some(Eviction::All);
         }
         is_due.then_some(Eviction::Unsettled)
@@ -139,5 +154,25 @@ impl Rhythm {
     #[inline(always)]
     pub fn reads_clock(&self) -> bool {
         self.frees % FREES_PER_CLOCK_READ == 0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn larger_regions_are_binned_only_while_a_large_scene_is_never_short_of_room() {
+        const KIB: u64 = 1 << 10;
+        for (scene_mib, settled) in [(100, 256 * KIB), (300, 600 * KIB), (8000, 1024 * KIB)] {
+            let mut rhythm = Rhythm::default();
+            rhythm.note_created(scene_mib << 20);
+            let mut evictions = std::iter::repeat_with(|| rhythm.eviction_after(2 << 20)).flatten();
+            assert!(evictions.next() == Some(Eviction::All));
+            evictions.find(|&eviction| eviction == Eviction::Unsettled);
+            assert_eq!(rhythm.largest_binned(), settled);
+            rhythm.note_shortage();
+            assert_eq!(rhythm.largest_binned(), ALWAYS_BINNED);
+        }
     }
 }

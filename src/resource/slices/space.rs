@@ -5,14 +5,12 @@ use crate::{
         core::{RangeId, Ranges, Strategy},
         slice_pools::SliceKey,
     },
-    util::prefetch,
+    util::{self, prefetch},
     SliceReport,
 };
 use slab::Slab;
 use std::{collections::HashMap, mem, sync::Arc};
 
-/// Sixteen size classes to a doubling, so that rounding up wastes at most a sixteenth.
-const CLASS_BITS: u32 = 4;
 /// A slice whose class has no freed region takes one from this many larger ones.
 const BORROWED_CLASSES: usize = 3;
 /// Larger slices are rare and take a place of exactly their size.
@@ -21,10 +19,8 @@ const LARGEST_CACHED: u64 = 256 << 10;
 /// The index and the size of the smallest class that holds `units`.
 #[inline]
 fn size_class(units: u64) -> (usize, u64) {
-    let step_bits = ((units - 1) | 1 << CLASS_BITS).ilog2() - CLASS_BITS;
-    let steps = (units - 1) >> step_bits;
-    let index = ((step_bits as usize) << CLASS_BITS) + steps as usize;
-    (index, (steps + 1) << step_bits)
+    let (index, units) = util::size_class(units, 0);
+    (index as usize, units)
 }
 
 /// What a slice asks for.
@@ -404,18 +400,6 @@ mod tests {
         };
         assert!(offset % alignment == 0 && offset + size <= limit);
         id
-    }
-
-    #[test]
-    fn classes_are_consecutive_and_waste_at_most_a_sixteenth() {
-        let mut previous = size_class(1);
-        assert_eq!(previous, (0, 1));
-        for units in 2..=1 << 14 {
-            let (index, rounded) = size_class(units);
-            assert!(rounded >= units && rounded - units <= units / 16);
-            assert_eq!(index, previous.0 + usize::from(units > previous.1));
-            previous = (index, rounded);
-        }
     }
 
     #[test]
