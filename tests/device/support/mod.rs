@@ -13,6 +13,7 @@ mod gpu;
 mod layout;
 mod logs;
 mod pattern;
+mod plain_vma;
 mod sim;
 mod turn;
 mod validation;
@@ -23,6 +24,7 @@ pub use gpu::Gpu;
 pub use layout::{Heap, Layout, MemoryType, KIB, MIB};
 pub use logs::{LogRecord, Logs};
 pub use pattern::{assert_same_bytes, pattern};
+pub use plain_vma::plain_vma;
 pub use sim::Simulator;
 pub use validation::validation_enabled;
 pub use vma_erupt::simulate::layer::{

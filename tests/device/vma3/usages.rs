@@ -2,14 +2,12 @@
 
 #![allow(deprecated)]
 
-use std::ptr;
-
 use erupt::vk::{self, BufferUsageFlags as Usage, MemoryPropertyFlags as Properties};
 use vma3_erupt::{AllocationCreateFlags as Flags, AllocationCreateInfo, MemoryUsage::*};
 use vma_erupt::ffi;
 
 use super::rig::*;
-use crate::support::{assert_same_bytes, pattern, Gpu, Layout, MIB};
+use crate::support::{assert_same_bytes, pattern, plain_vma, Gpu, Layout, MIB};
 
 fn buffer_for(usage: Usage) -> vk::BufferCreateInfo {
     vk::BufferCreateInfo {
@@ -22,42 +20,6 @@ fn buffer_for(usage: Usage) -> vk::BufferCreateInfo {
 struct Oracle(ffi::VmaAllocator);
 
 impl Oracle {
-    fn on(gpu: &Gpu) -> Self {
-        let (instance, device) = (&gpu.instance, &gpu.device);
-        let functions = ffi::VmaVulkanFunctions {
-            vkGetPhysicalDeviceProperties: instance.get_physical_device_properties,
-            vkGetPhysicalDeviceMemoryProperties: instance.get_physical_device_memory_properties,
-            vkAllocateMemory: device.allocate_memory,
-            vkFreeMemory: device.free_memory,
-            vkMapMemory: device.map_memory,
-            vkUnmapMemory: device.unmap_memory,
-            vkFlushMappedMemoryRanges: device.flush_mapped_memory_ranges,
-            vkInvalidateMappedMemoryRanges: device.invalidate_mapped_memory_ranges,
-            vkBindBufferMemory: device.bind_buffer_memory,
-            vkBindImageMemory: device.bind_image_memory,
-            vkGetBufferMemoryRequirements: device.get_buffer_memory_requirements,
-            vkGetImageMemoryRequirements: device.get_image_memory_requirements,
-            vkCreateBuffer: device.create_buffer,
-            vkDestroyBuffer: device.destroy_buffer,
-            vkCreateImage: device.create_image,
-            vkDestroyImage: device.destroy_image,
-            vkCmdCopyBuffer: device.cmd_copy_buffer,
-            ..Default::default()
-        };
-        let info = ffi::VmaAllocatorCreateInfo {
-            instance: instance.handle,
-            physicalDevice: gpu.physical_device,
-            device: device.handle,
-            pVulkanFunctions: &functions,
-            ..Default::default()
-        };
-        let mut vma = ptr::null_mut();
-        // SAFETY: the handles are live, and these are all the functions of Vulkan 1.0 that it needs.
-        let result = unsafe { ffi::vmaCreateAllocator(&info, &mut vma) };
-        assert_eq!(result, vk::Result::SUCCESS);
-        Self(vma)
-    }
-
     fn pick(&self, buffer: &vk::BufferCreateInfo, wish: &AllocationCreateInfo) -> Option<u32> {
         let info = ffi::VmaAllocationCreateInfo {
             flags: wish.flags.bits(),
@@ -106,7 +68,7 @@ fn every_wish() -> Vec<AllocationCreateInfo> {
 fn every_usage_and_flag_picks_the_type_that_vma_does() {
     for layout in Layout::ALL.into_iter().chain([Layout::NVK]) {
         let rig = Rig::on(layout);
-        let vma = Oracle::on(&rig.gpu);
+        let vma = Oracle(plain_vma(&rig.gpu));
         let is_integrated = layout.device_type == vk::PhysicalDeviceType::INTEGRATED_GPU;
         for usage in [Usage::TRANSFER_SRC, Usage::UNIFORM_BUFFER] {
             let buffer = buffer_for(usage);
