@@ -12,6 +12,9 @@ pub mod frames {}
 #[doc = include_str!("../docs/slices.md")]
 pub mod slices {}
 
+#[doc = include_str!("../docs/eviction.md")]
+pub mod eviction {}
+
 #[doc = include_str!("../docs/defragmentation.md")]
 pub mod defragmentation {}
 

@@ -21,6 +21,7 @@
 //! | drop resources with frames in flight | [`Frames`] | [`guide::frames`] |
 //! | write data for one frame | [`FrameArena`] | [`guide::frames`] |
 //! | put many small meshes in one buffer | [`SlicePool`] | [`guide::slices`] |
+//! | run a scene larger than video memory | [`Residency`] | [`guide::eviction`] |
 //! | compact memory | [`Defragmenter`] | [`guide::defragmentation`] |
 //! | see what memory is used for | [`Allocator::report`] | [`guide::diagnostics`] |
 //! | test on GPUs that you do not own | the module `simulate`, with the feature of that name | |
@@ -37,6 +38,7 @@ pub mod ffi;
 mod frames;
 pub mod guide;
 mod report;
+mod residency;
 mod resource;
 #[cfg(feature = "simulate")]
 pub mod simulate;
@@ -65,6 +67,7 @@ pub use crate::{
     },
     error::{Error, ErrorKind, Result},
     frames::{FrameEnd, Frames},
+    residency::{MoveKind, Residency, ResidencyUpdate, ResourceMove},
     resource::{
         Buffer, BufferRange, BufferSlice, Image, Mapped, OwnedResource, Placement, Pool,
         PoolBuilder, SlicePool,

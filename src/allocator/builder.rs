@@ -213,6 +213,8 @@ impl AllocatorBuilder {
                 device: self.device,
                 instance: self.instance,
                 physical_device: gpu,
+                movers: Box::default(),
+                evictables: Box::default(),
                 queue_locks: Default::default(),
             })
         })

@@ -6,12 +6,14 @@ pub(crate) mod checks;
 pub(crate) mod core;
 mod create_info;
 pub(crate) mod device;
+pub(crate) mod evictables;
 mod flags;
 pub(crate) mod garbage;
 mod handles;
 pub(crate) mod host;
 mod mapping;
 mod memory;
+pub(crate) mod movers;
 mod pools;
 mod queries;
 mod queue_lock;
@@ -83,6 +85,8 @@ pub struct Allocator {
     physical_device: vk::PhysicalDevice,
     /// The core's, which a drop reads without entering it.
     pub(crate) timelines: Arc<Timelines>,
+    pub(crate) movers: Box<movers::Movers>,
+    pub(crate) evictables: Box<evictables::Evictables>,
     queue_locks: queue_lock::QueueLocks,
 }
 

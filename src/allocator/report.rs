@@ -39,6 +39,9 @@ pub struct HeapReport {
     pub budget: HeapBudget,
     /// The sums over its blocks.
     pub statistics: Statistics,
+    /// The bytes of [evictable](crate::Placement::evictable) resources that belong in it, and are in
+    /// host memory for now.
+    pub evicted_bytes: u64,
 }
 
 /// How much of a heap the process uses and may use.
@@ -123,6 +126,9 @@ pub struct AllocationReport {
     pub created_at: Option<&'static Location<'static>>,
     /// For a buffer of a [`SlicePool`](crate::SlicePool), its slices, ordered by offset.
     pub slices: Option<Vec<SliceReport>>,
+    /// The heap where it belongs, if it is [evictable](crate::Placement::evictable) and in host memory
+    /// for now.
+    pub evicted_from: Option<u32>,
 }
 
 /// One [`BufferSlice`](crate::BufferSlice) of a [`Report`].

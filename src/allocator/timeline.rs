@@ -8,7 +8,7 @@ use std::{
     fmt, mem,
     sync::{
         atomic::{
-            AtomicU64, AtomicUsize,
+            AtomicBool, AtomicU64, AtomicU8, AtomicUsize,
             Ordering::{Acquire, Relaxed, Release},
         },
         Arc, Mutex,
@@ -22,6 +22,9 @@ const SUBMISSION_PATIENCE: Duration = Duration::from_secs(5);
 /// How long it waits for another thread to end a frame. That thread may be waiting for this one.
 const OPEN_FRAME_PATIENCE: Duration = Duration::from_secs(1);
 const OPEN_FRAME_NAP: Duration = Duration::from_millis(1);
+const SENDING_NAP: Duration = Duration::from_micros(50);
+/// No device has this many queue families.
+const UNKNOWN_FAMILY: u8 = u8::MAX;
 
 /// Tells when a submission is done. Any thread may wait on it at any time.
 pub(crate) trait Signal: Send + Sync {
@@ -47,6 +50,9 @@ pub(crate) struct Timeline {
     pub work: Work,
     /// The address of its queue.
     queue: AtomicUsize,
+    family: AtomicU8,
+    /// Its owner is in the middle of submitting uses that it has only just recorded.
+    is_sending: AtomicBool,
     /// For frames: the last that has begun.
     begun: AtomicU64,
     submitted: AtomicU64,
@@ -78,6 +84,8 @@ impl Timeline {
         Self {
             work,
             queue: AtomicUsize::new(queue.0.addr()),
+            family: AtomicU8::new(UNKNOWN_FAMILY),
+            is_sending: AtomicBool::new(false),
             begun: AtomicU64::new(0),
             submitted: AtomicU64::new(0),
             completed: AtomicU64::new(0),
@@ -87,6 +95,21 @@ impl Timeline {
 
     pub(super) fn set_queue(&self, queue: vk::Queue) {
         self.queue.store(queue.0.addr(), Relaxed);
+    }
+
+    pub(super) fn set_family(&self, family: Option<u8>) {
+        self.family.store(family.unwrap_or(UNKNOWN_FAMILY), Relaxed);
+    }
+
+    /// That of its queue. Of frames it is known once there has been a transfer on their queue.
+    #[inline]
+    pub fn family(&self) -> Option<u8> {
+        Some(self.family.load(Relaxed)).filter(|&family| family != UNKNOWN_FAMILY)
+    }
+
+    /// While this is set, whoever needs [`Self::next`] waits for it instead of being refused.
+    pub fn set_sending(&self, is_sending: bool) {
+        self.is_sending.store(is_sending, Release);
     }
 
     pub fn is_on(&self, queue: vk::Queue) -> bool {
@@ -219,6 +242,15 @@ impl Timeline {
 
     /// Blocks until `number` is done, or refuses if it has not been submitted.
     pub fn wait(&self, number: u64) -> Result<()> {
+        // The sender may need a queue that this thread has locked, so not for ever.
+        let mut deadline = None;
+        while self.is_sending.load(Acquire) && number >= self.next() {
+            let now = Instant::now();
+            if now >= *deadline.get_or_insert(now + SUBMISSION_PATIENCE) {
+                break;
+            }
+            thread::sleep(SENDING_NAP);
+        }
         // In this order, since it may be submitted meanwhile.
         let was_submitted = number < self.next();
         if self.advance(number, if was_submitted { u64::MAX } else { 0 })? {

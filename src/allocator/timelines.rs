@@ -6,6 +6,7 @@ use super::{
 };
 use crate::{util::lock, Result};
 use erupt::vk;
+use std::collections::BTreeMap;
 use std::sync::{
     atomic::{
         AtomicBool, AtomicU64, AtomicUsize,
@@ -19,6 +20,8 @@ pub(crate) struct Timelines {
     /// The frames of the first renderer, which most programs have alone. They are reached without a
     /// lock, and their numbers go on from one renderer to the next.
     pub main_frames: Arc<Timeline>,
+    /// The family of each queue that has had a transfer, by its address.
+    families: Mutex<BTreeMap<usize, u8>>,
     main_is_taken: AtomicBool,
     other_renderers: AtomicUsize,
     /// Held while garbage is freed, so that a request can wait for the room.
@@ -32,6 +35,7 @@ impl Default for Timelines {
         Self {
             open: Mutex::new(vec![main_frames.clone()]),
             main_frames,
+            families: Mutex::default(),
             main_is_taken: AtomicBool::new(false),
             other_renderers: AtomicUsize::new(0),
             releasing: Mutex::default(),
@@ -43,16 +47,29 @@ impl Default for Timelines {
 impl Timelines {
     /// Starts a timeline, which must be [closed](Self::close).
     pub fn open(&self, work: Work, queue: vk::Queue) -> Arc<Timeline> {
+        let families = lock(&self.families);
+        let family = families.get(&queue.0.addr()).copied();
         if work == Work::Frames {
             if !self.main_is_taken.swap(true, AcqRel) {
                 self.main_frames.set_queue(queue);
+                self.main_frames.set_family(family);
                 return self.main_frames.clone();
             }
             self.other_renderers.fetch_add(1, Release);
         }
         let timeline = Arc::new(Timeline::new(work, queue));
+        timeline.set_family(family);
         lock(&self.open).push(timeline.clone());
         timeline
+    }
+
+    /// Tells each timeline on `queue`, now and later, its family.
+    pub fn learn_family(&self, queue: vk::Queue, family: u32) {
+        let (mut families, family) = (lock(&self.families), family as u8);
+        families.insert(queue.0.addr(), family);
+        for timeline in lock(&self.open).iter().filter(|one| one.is_on(queue)) {
+            timeline.set_family(Some(family));
+        }
     }
 
     /// Ends a timeline of which the GPU runs nothing more, and frees all that waited on it. With a

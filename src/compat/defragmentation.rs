@@ -84,6 +84,7 @@ fn budget(algorithm: Algorithm, max_bytes: u64, max_moves: u32) -> MoveLimits {
         max_bytes,
         max_moves,
         frees_spares: true,
+        opens_every_gap: true,
     }
 }
 

@@ -1,33 +1,26 @@
 //! Defragmentation of owned resources, a little every frame.
 
 mod pass;
-mod relocation;
+pub(crate) mod readiness;
+pub(crate) mod relocation;
 mod search;
 
 pub use self::pass::{DefragmentationPass, MovedResources, Replacement};
 
 use self::{
-    relocation::{blocker, Relocation},
+    readiness::{poll_readiness, Handoff},
+    relocation::{Relocation, Relocations},
     search::Search,
 };
 use crate::{
-    allocator::{
-        core::{Algorithm, MoveLimits},
-        device::Resource,
-        timeline::Timeline,
-    },
+    allocator::core::{Algorithm, Core, MoveLimits},
     error::ensure,
-    resource::{
-        memory::{Memory, State},
-        tracking::Point,
-    },
-    transfer::has_contents,
-    Allocation, Allocator, Pool, Result, Transfer,
+    resource::memory::{Memory, State},
+    transfer::queue::Queue,
+    Allocation, Allocator, ErrorKind, Pool, Result, Transfer,
 };
-use std::{
-    collections::HashMap,
-    sync::{Arc, Weak},
-};
+use rustc_hash::FxHashMap;
+use std::sync::Arc;
 
 /// How a [`Defragmenter`] chooses its moves.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -87,6 +80,7 @@ impl Defragmenter {
             max_bytes: u64::MAX,
             max_moves: u32::MAX,
             frees_spares: true,
+            opens_every_gap: false,
         };
         Self {
             allocator: allocator.clone(),
@@ -159,6 +153,8 @@ impl Defragmenter {
     /// So that a call stays short, a pass considers at most 1,024 resources. If none of them can
     /// move but others remain, it moves nothing, and the next pass goes on from there.
     ///
+    /// An exclusive resource moves only with a transfer of the queue family that owns it.
+    ///
     /// # Errors
     ///
     /// If a limit is 0, the pool or the transfer belongs to another allocator, or the driver fails.
@@ -178,57 +174,71 @@ impl Defragmenter {
             queue.reclaim()?;
             let was_outstanding = Arc::strong_count(&self.outstanding) > 1;
             let epoch = core.epoch();
-            if self.search.is_settled(epoch) && !self.has_stopped_waiting(&queue.copies)? {
+            self.search.count_call();
+            if self.search.is_settled(epoch) && !self.has_stopped_waiting(queue)? {
                 return Ok(None);
             }
 
-            let pool = self.pool.as_ref().map(Pool::handle);
-            let (movers, total) = core.movers(pool, self.search.window(epoch))?;
-            let mut candidates = HashMap::new();
-            let movers = movers.iter().filter_map(Weak::upgrade);
-            for memory in movers.filter_map(|mover| mover.downcast::<Memory>().ok()) {
-                if (memory.abilities.for_host && !self.moves_mapped)
-                    || (memory.abilities.aliasable && !self.moves_aliased)
-                {
-                    continue;
-                }
-                match self.ready_to_move(&memory, &queue.copies)? {
-                    Some(ready) if self.search.admits(&ready) => {
-                        candidates.insert(ready, memory);
-                    }
-                    Some(_) => {}
-                    None => self.search.waiting.push(Arc::downgrade(&memory)),
-                }
-            }
+            let candidates = self.candidates(core, queue, epoch)?;
             let movable: Vec<Allocation> = candidates.keys().copied().collect();
+            let pool = self.pool.as_ref().map(Pool::handle);
             let moves = core.plan_moves(pool, &movable, self.limits)?;
             // A block that its own moves did not empty is about to be used again, and may stay.
             self.limits.frees_spares = !moves.is_empty() || was_outstanding;
-            if !self
-                .search
-                .advance(moves.iter().map(|planned| planned.source), total)
-            {
+            let sources = (moves.iter()).map(|one| (one.source, candidates[&one.source].1));
+            // The last resort, since it takes time for every allocation.
+            let finds_room = || pool.is_none() && core.recover_all_stranded();
+            if !self.search.advance(sources, finds_room) {
                 return Ok(None);
             }
             // Every move gets its owner before anything can fail.
-            let mut relocations: Vec<_> = moves
+            let planned: Vec<_> = moves
                 .into_iter()
-                .map(|planned| Relocation::new(&candidates[&planned.source], planned))
+                .map(|planned| Relocation::new(&candidates[&planned.source].0, planned))
                 .collect();
-            relocations
-                .iter_mut()
-                .try_for_each(|relocation| relocation.create_replacements(core))?;
-            queue.open_batch()?;
-            relocations
-                .retain(|relocation| relocation.queue_copies(&mut queue.batch, &queue.copies));
+            let mut relocations = Vec::new();
+            for mut relocation in planned {
+                match relocation.create_replacements(core) {
+                    Ok(()) => relocations.push(relocation),
+                    // An alias that was made since the plan does not fit the new place.
+                    Err(error) if matches!(error.kind(), ErrorKind::Config(_)) => {}
+                    Err(error) => return Err(error),
+                }
+            }
             let token = (!relocations.is_empty()).then(|| self.outstanding.clone());
             Ok(Some(DefragmentationPass::new(
                 self.allocator.clone(),
-                Point::next_of(&queue.copies),
-                relocations,
+                Relocations::queue(relocations, queue)?,
                 token,
             )))
         })
+    }
+
+    /// The resources of the search's window that could move now, with their versions.
+    fn candidates(
+        &mut self,
+        core: &Core,
+        queue: &Queue,
+        epoch: u64,
+    ) -> Result<FxHashMap<Allocation, (Arc<Memory>, u64)>> {
+        let blocks = core.blocks_to_empty(self.pool.as_ref().map(Pool::handle))?;
+        let window = self.search.window(&self.allocator.movers, &blocks, epoch);
+        let mut candidates = FxHashMap::default();
+        for memory in window.iter().filter_map(Memory::of) {
+            if (memory.abilities.for_host && !self.moves_mapped)
+                || (memory.abilities.aliasable && !self.moves_aliased)
+            {
+                continue;
+            }
+            match self.ready_to_move(&memory, queue)? {
+                Some((ready, version)) if self.search.admits(&ready) => {
+                    candidates.insert(ready, (memory, version));
+                }
+                Some(_) => {}
+                None => self.search.wait_for(&memory),
+            }
+        }
+        Ok(candidates)
     }
 
     /// Forgets what was found under other options.
@@ -237,44 +247,34 @@ impl Defragmenter {
         self
     }
 
-    fn has_stopped_waiting(&self, copies: &Arc<Timeline>) -> Result<bool> {
-        for memory in self.search.waiting.iter().filter_map(Weak::upgrade) {
-            if self.ready_to_move(&memory, copies)?.is_some() {
+    fn has_stopped_waiting(&mut self, queue: &Queue) -> Result<bool> {
+        for memory in self.search.some_waiting() {
+            if self.ready_to_move(&memory, queue)?.is_some() {
                 return Ok(true);
             }
         }
         Ok(false)
     }
 
-    /// The memory's allocation, if the open batch of `copies` could move it now.
-    fn ready_to_move(&self, memory: &Memory, copies: &Arc<Timeline>) -> Result<Option<Allocation>> {
-        loop {
-            let mut state = memory.lock();
-            let tracking = &state.tracking;
-            if tracking.is_borrowed || tracking.awaits_callers_write() || !self.allows(&state) {
-                return Ok(None);
-            }
-            let Some(blocker) = blocker(&mut state, copies) else {
-                return Ok(Some(state.contents.allocation));
-            };
-            drop(state);
-            if blocker.timeline.was_abandoned() || !blocker.is_done()? {
-                return Ok(None);
-            }
-        }
+    /// The memory's allocation and version, if the open batch could move it now.
+    fn ready_to_move(
+        &mut self,
+        memory: &Memory,
+        queue: &Queue,
+    ) -> Result<Option<(Allocation, u64)>> {
+        let state = memory.lock();
+        let (allocation, version) = (state.contents.allocation, state.version);
+        let is_allowed = self.moves_addressed || !is_addressed(&state);
+        drop(state);
+        let is_ready = self.search.has_rested(allocation, version)
+            && is_allowed
+            && poll_readiness(memory, queue, Handoff::AfterCopy)?;
+        Ok(is_ready.then_some((allocation, version)))
     }
+}
 
-    fn allows(&self, state: &State) -> bool {
-        let members = state.contents.members();
-        let count = members.clone().count();
-        // An image in a layout that the crate was never told of could not be copied.
-        let is_opaque = count == 1
-            && members.clone().any(|member| {
-                matches!(member.resource, Resource::Image(_)) && !has_contents(member.layout)
-            });
-        let is_addressed = members
-            .filter_map(|member| member.movable.as_ref())
-            .any(|movable| movable.recipe.has_device_address());
-        count > 0 && !is_opaque && (self.moves_addressed || !is_addressed)
-    }
+fn is_addressed(state: &State) -> bool {
+    let members = state.contents.members();
+    (members.filter_map(|member| member.movable.as_ref()))
+        .any(|one| one.recipe.has_device_address())
 }

@@ -1,11 +1,7 @@
 //! A pass that is under way, and its outcome.
 
-use super::relocation::Relocation;
-use crate::{
-    allocator::garbage::Garbage,
-    resource::{memory::Memory, tracking::Point},
-    Allocator, Result,
-};
+use super::relocation::Relocations;
+use crate::{allocator::garbage::Garbage, resource::memory::Memory, Allocator, Result};
 use erupt::vk;
 use std::sync::Arc;
 
@@ -13,7 +9,7 @@ use std::sync::Arc;
 /// [`Defragmenter::begin_pass`](crate::Defragmenter::begin_pass).
 ///
 /// Until it is finished, every resource keeps its handle and can be used or dropped as usual. One
-/// that is written through the crate meanwhile stays where it is. If your own GPU work writes one,
+/// that is written through the crate meanwhile, on any thread, stays where it is. If your own GPU work writes one,
 /// say so with [`Frames::writes`](crate::Frames::writes) or
 /// [`Transfer::hold`](crate::Transfer::hold), or that write is lost.
 ///
@@ -22,8 +18,7 @@ use std::sync::Arc;
 #[must_use = "dropping a pass calls off its moves"]
 pub struct DefragmentationPass {
     allocator: Arc<Allocator>,
-    copies: Point,
-    relocations: Vec<Relocation>,
+    relocations: Arc<Relocations>,
     /// Tells the defragmenter that blocks may still come to be empty.
     token: Option<Arc<()>>,
 }
@@ -31,13 +26,11 @@ pub struct DefragmentationPass {
 impl DefragmentationPass {
     pub(super) fn new(
         allocator: Arc<Allocator>,
-        copies: Point,
-        relocations: Vec<Relocation>,
+        relocations: Arc<Relocations>,
         token: Option<Arc<()>>,
     ) -> Self {
         Self {
             allocator,
-            copies,
             relocations,
             token,
         }
@@ -45,7 +38,7 @@ impl DefragmentationPass {
 
     /// Whether the GPU has made the copies, so that [`finish`](Self::finish) will not block.
     pub fn is_done(&self) -> Result<bool> {
-        self.allocator.call(|_| self.copies.is_done())
+        self.allocator.call(|_| self.relocations.batch.is_done())
     }
 
     /// Waits for the copies, and gives each moved resource its new handle.
@@ -55,15 +48,15 @@ impl DefragmentationPass {
     /// If the copies were not submitted, or the wait fails. The moves are then called off.
     pub fn finish(self) -> Result<MovedResources> {
         self.allocator.clone().call(move |core| {
-            self.copies.wait()?;
+            self.relocations.batch.wait()?;
             let mut moved = MovedResources {
                 replacements: Vec::new(),
                 bytes: 0,
                 old: Vec::new(),
                 token: self.token,
             };
-            for relocation in self.relocations {
-                let replaced = relocation.commit(core);
+            for relocation in &self.relocations.all {
+                let replaced = relocation.commit(core, &self.relocations.batch);
                 if !replaced.is_empty() {
                     moved.bytes += relocation.size();
                     moved.replacements.extend(replaced);

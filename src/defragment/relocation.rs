@@ -1,44 +1,38 @@
 //! The move of one allocation, with every resource on it.
 
-use super::Replacement;
+use super::{
+    readiness::{access, is_ready, Handoff},
+    Replacement,
+};
 use crate::{
     allocator::{
-        core::{Core, Move},
+        core::{Core, Destination, Move},
         device::Resource,
-        timeline::Timeline,
     },
     resource::{
-        memory::{Abilities, Contents, Member, Memory, Movable, State},
+        memory::{Abilities, Contents, Member, Memory, Movable},
         recipe::Shape,
-        tracking::{Access, Point, User},
+        tracking::{Access, Point},
         ImageShape,
     },
     transfer::{
-        batch::{Batch, ImageUse},
+        batch::ImageUse,
         has_contents,
+        queue::{LateCopies, Queue},
     },
-    Result,
+    AllocationInfo, Result,
 };
 use erupt::vk;
 use std::{
     mem, ptr,
-    sync::{atomic::Ordering::Release, Arc},
+    sync::{
+        atomic::{
+            AtomicBool,
+            Ordering::{Acquire, Release},
+        },
+        Arc,
+    },
 };
-
-/// What copying from a memory amounts to: an image changes its layout meanwhile.
-fn access(state: &State) -> Access {
-    let mut members = state.contents.members();
-    match members.any(|member| matches!(member.resource, Resource::Image(_))) {
-        true => Access::Write,
-        false => Access::Read,
-    }
-}
-
-/// A submission that the open batch of `copies` would have to wait for, to move a memory.
-pub(super) fn blocker(state: &mut State, copies: &Arc<Timeline>) -> Option<Point> {
-    let access = access(state);
-    state.tracking.blocker(User::Gpu(copies), access)
-}
 
 fn movable(member: &Member) -> &Movable {
     let movable = member.movable.as_deref();
@@ -47,13 +41,40 @@ fn movable(member: &Member) -> &Movable {
 
 /// Dropping it before [`Relocation::commit`] leaves everything where it was.
 #[derive(Debug)]
-pub(super) struct Relocation {
+pub(crate) struct Relocation {
     memory: Arc<Memory>,
     /// The new place with the replacements, and after the commit the old place.
     spare: Arc<Memory>,
     planned: Move,
     /// The memory's version when the replacements were made. Any other calls the move off.
     version: u64,
+    handoff: Handoff,
+    is_copied: AtomicBool,
+}
+
+/// Moves whose copies end one batch.
+#[derive(Debug)]
+pub(crate) struct Relocations {
+    pub all: Vec<Relocation>,
+    pub batch: Point,
+}
+
+impl Relocations {
+    /// The copies are made only if the result is still there when the batch is recorded.
+    pub fn queue(all: Vec<Relocation>, queue: &mut Queue) -> Result<Arc<Self>> {
+        let batch = Point::next_of(&queue.copies);
+        let relocations = Arc::new(Self { all, batch });
+        let copies = Arc::downgrade(&relocations);
+        queue.add_late(copies).map(|()| relocations)
+    }
+}
+
+impl LateCopies for Relocations {
+    fn add_to(&self, queue: &mut Queue) {
+        for relocation in &self.all {
+            (relocation.is_copied).store(relocation.queue_copies(queue), Release);
+        }
+    }
 }
 
 impl Relocation {
@@ -67,7 +88,47 @@ impl Relocation {
             spare: Arc::new(spare),
             planned,
             version: 0,
+            handoff: Handoff::AfterCopy,
+            is_copied: AtomicBool::new(false),
         }
+    }
+
+    /// Prepares the move of an evictable resource, whose handle is to change as soon as the copy is
+    /// submitted. Returns `None` if there is no room, or the resource has been dropped.
+    pub fn to(core: &Core, memory: &Arc<Memory>, destination: Destination) -> Result<Option<Self>> {
+        let state = memory.lock();
+        let source = (state.contents.allocation, state.contents.info.clone());
+        let (version, old) = (state.version, state.contents.members().next().cloned());
+        drop(state);
+        let Some(old) = old else {
+            return Ok(None);
+        };
+        let habitat = &memory.evictable().habitat;
+        // SAFETY: there is no chain. The new resource is like the old one and nothing else has seen
+        // it, so it is destroyed here or with the spare.
+        unsafe {
+            let (resource, needs) = movable(&old).recipe.create(&core.device, ptr::null())?;
+            let planned = match core.begin_move_to(source, needs, habitat, destination) {
+                Ok(Some(planned)) => planned,
+                none => {
+                    core.device.destroy(resource);
+                    return none.map(|_| None);
+                }
+            };
+            let mut relocation = Self::new(memory, planned);
+            (relocation.version, relocation.handoff) = (version, Handoff::InQueueOrder);
+            (relocation.spare.lock().contents).insert(Member { resource, ..old });
+            core.bind(&needs, &relocation.planned.target, 0, ptr::null())?;
+            Ok(Some(relocation))
+        }
+    }
+
+    pub fn target(&self) -> &AllocationInfo {
+        &self.planned.to
+    }
+
+    pub fn memory(&self) -> &Memory {
+        &self.memory
     }
 
     pub fn size(&self) -> u64 {
@@ -103,17 +164,15 @@ impl Relocation {
         Ok(())
     }
 
-    /// Returns false, and queues nothing, if another thread has got to the memory since the plan.
-    pub fn queue_copies(&self, batch: &mut Batch, copies: &Arc<Timeline>) -> bool {
+    /// Returns false, and queues nothing, if anything has got to the memory since the plan.
+    fn queue_copies(&self, queue: &mut Queue) -> bool {
         let (mut state, mut spare) = (self.memory.lock(), self.spare.lock());
-        let is_unchanged = state.version == self.version
-            && state.contents.allocation == self.planned.source
-            && !state.tracking.is_borrowed
-            && !state.tracking.awaits_callers_write();
-        if !is_unchanged || blocker(&mut state, copies).is_some() {
+        let is_unchanged =
+            state.version == self.version && state.contents.allocation == self.planned.source;
+        if !is_unchanged || is_ready(&self.memory, &mut state, queue, self.handoff).is_err() {
             return false;
         }
-        let access = access(&state);
+        let (batch, copies, access) = (&mut queue.batch, &queue.copies, access(&state));
         state.tracking.record(copies, access);
         spare.tracking.record(copies, Access::Write);
         for old in state.contents.members() {
@@ -151,18 +210,23 @@ impl Relocation {
         true
     }
 
-    /// Swaps the handles once the copies are done, unless the memory has changed or its resources
-    /// have gone since. Returns what was replaced.
-    pub fn commit(&self, core: &Core) -> Vec<Replacement> {
+    /// Swaps the handles once the copies in `batch` are as far as the handoff asks, unless the memory
+    /// has changed or its resources have gone since. Returns what was replaced.
+    pub fn commit(&self, core: &Core, batch: &Point) -> Vec<Replacement> {
         let (mut state, mut spare) = (self.memory.lock(), self.spare.lock());
-        if state.version != self.version || state.contents.members().next().is_none() {
+        if !self.is_copied.load(Acquire)
+            || state.version != self.version
+            || state.contents.members().next().is_none()
+        {
             return Vec::new();
         }
         state.version += 1;
         mem::swap(&mut state.contents, &mut spare.contents);
         // Whatever has read the memory so far did so at the old place.
         spare.tracking = state.tracking.clone();
+        (state.tracking).record_at(&batch.timeline, batch.number, Access::Write);
         core.hand_over(&self.planned);
+        self.memory.note_move(&self.planned.from, &self.planned.to);
 
         let (mut replaced, mut orphans) = (Vec::new(), Vec::new());
         for new in state.contents.members() {

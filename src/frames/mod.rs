@@ -202,7 +202,8 @@ impl Frames {
     ///
     /// Dropping a resource needs no declaration. This one makes a write by the host, or by a
     /// `Transfer` on another queue, wait until the frame is done; while the frame is open such a
-    /// write is refused, so write first. Other readers do not wait, and a move goes ahead.
+    /// write is refused, so write first. Other readers do not wait, and a move goes ahead. To a
+    /// [`Residency`](crate::Residency) it is what counts as a use.
     ///
     /// # Errors
     ///
@@ -212,6 +213,7 @@ impl Frames {
         let view = View::of(resource);
         if self.is_main && self.open.is_some() && Arc::ptr_eq(view.allocator(), &self.allocator) {
             view.last_frame().store(self.timeline.last_begun(), Release);
+            view.owned.note_use(true);
             return Ok(());
         }
         self.declare(view, Access::Read)
@@ -236,8 +238,14 @@ impl Frames {
             if self.is_main {
                 view.last_frame().store(frame.number, Release);
             }
+            view.owned.note_use(self.is_main);
             Ok(())
         })
+    }
+
+    /// Whether resources keep the numbers of these frames.
+    pub(crate) fn is_main(&self) -> bool {
+        self.is_main
     }
 
     /// The open frame, for something that was made from `allocator`.

@@ -35,6 +35,17 @@ const KINDS: [(AllocationKind, &str, &str); 4] = [
     (AllocationKind::Raw, "raw", "#cc79a7"),
 ];
 
+/// The class and the colour of what is evicted, whatever its kind.
+const EVICTED: (&str, &str) = ("evicted", "#d55e00");
+
+fn class_of(allocation: &AllocationReport) -> &'static str {
+    let of_kind = KINDS.iter().find(|(kind, ..)| *kind == allocation.kind);
+    match of_kind.filter(|_| allocation.evicted_from.is_none()) {
+        Some((_, class, _)) => class,
+        None => EVICTED.0,
+    }
+}
+
 /// The picture has its own background, so either scheme can be read on any page. Rules are scoped
 /// because they reach the whole of an HTML page that the picture is pasted into.
 const STYLE: &str = "
@@ -89,8 +100,10 @@ fn describe(allocation: &AllocationReport) -> String {
         let (used, count) = (Bytes(sliced_bytes(slices)), counted(slices.len(), "slice"));
         format!(", {used} in {count}")
     });
+    let evicted = (allocation.evicted_from).map(|heap| format!(", evicted from heap {heap}"));
+    let evicted = evicted.unwrap_or_default();
     format!(
-        "{name}: {} {}{slices}",
+        "{name}: {} {}{slices}{evicted}",
         Bytes(allocation.size),
         allocation.kind
     )
@@ -136,16 +149,24 @@ impl Painter<'_> {
         )
     }
 
+    /// The label, the class and the colour of each kind of mark that the picture may have.
+    fn classes(&self) -> Vec<(String, &'static str, &'static str)> {
+        let kinds = KINDS.map(|(kind, class, colour)| (kind.to_string(), class, colour));
+        let has_evicted = self.report.heaps.iter().any(|heap| heap.evicted_bytes > 0);
+        let evicted = has_evicted.then(|| (EVICTED.0.to_owned(), EVICTED.0, EVICTED.1));
+        kinds.into_iter().chain(evicted).collect()
+    }
+
     fn header(&mut self) -> fmt::Result {
         self.y += 28.0;
         self.text("total", LEFT, &summary(&self.report.total))?;
         self.y += 19.0;
         self.text("note", LEFT, &printable(&self.report.device_name, 70))?;
         self.y += 23.0;
-        let kinds = KINDS.map(|(kind, class, _)| (kind.to_string(), class));
+        let kinds = (self.classes().into_iter()).map(|(label, class, _)| (label, class));
         let mut x = LEFT;
         self.body.write_str(r#"<g class="legend">"#)?;
-        for (label, class) in kinds.into_iter().chain([("free".to_owned(), "free")]) {
+        for (label, class) in kinds.chain([("free".to_owned(), "free")]) {
             self.rect(class, [x, self.y - 11.0, 13.0, 13.0])?;
             self.text("key", x + 18.0, &label)?;
             x += 34.0 + 8.0 * label.len() as f64;
@@ -166,7 +187,13 @@ impl Painter<'_> {
         self.text("heading", LEFT, &title)?;
         let (usage, budget) = (Bytes(heap.budget.usage), Bytes(heap.budget.budget));
         let budget = format!("{usage} taken of a budget of {budget}");
-        self.anchored_text("note", RIGHT, "end", &budget)
+        self.anchored_text("note", RIGHT, "end", &budget)?;
+        if heap.evicted_bytes > 0 {
+            self.y += 17.0;
+            let evicted = format!("{} evicted to host memory", Bytes(heap.evicted_bytes));
+            self.anchored_text("note", RIGHT, "end", &evicted)?;
+        }
+        Ok(())
     }
 
     fn memory_type(&mut self, index: u32) -> fmt::Result {
@@ -283,9 +310,7 @@ impl Painter<'_> {
             width
         };
         self.open("", &describe(allocation))?;
-        for (_, class, _) in KINDS.iter().filter(|(kind, ..)| *kind == allocation.kind) {
-            self.rect(class, [x, 0.0, width, BAR_HEIGHT])?;
-        }
+        self.rect(class_of(allocation), [x, 0.0, width, BAR_HEIGHT])?;
         let room = ((width - 6.0) / CHARACTER_WIDTH) as usize;
         if let Some(name) = allocation.name.as_ref().filter(|_| room >= 6) {
             // The inner viewport clips a name whose letters are wider than reckoned.
@@ -305,8 +330,8 @@ impl Painter<'_> {
         self.has_merged = true;
         let mut hover = format!("{} merged", counted(mark.allocations.len(), "allocation"));
         let mut layers = Vec::new();
-        for (kind, class, _) in KINDS {
-            let of_kind = || mark.allocations.iter().filter(|one| one.kind == kind);
+        for (kind, class, _) in self.classes() {
+            let of_kind = || mark.allocations.iter().filter(|one| class_of(one) == class);
             let bytes: u64 = of_kind().map(|one| one.size).sum();
             if bytes > 0 {
                 write!(hover, "\n{} × {kind}, {}", of_kind().count(), Bytes(bytes))?;
@@ -359,7 +384,7 @@ impl Painter<'_> {
             r#"<svg xmlns="http://www.w3.org/2000/svg" class="vma" width="{WIDTH}" height="{height}" viewBox="0 0 {WIDTH} {height}">"#
         );
         write!(svg, "\n<title>GPU memory</title>\n<style>{STYLE}")?;
-        for (_, class, colour) in KINDS {
+        for (_, class, colour) in self.classes() {
             writeln!(svg, ".vma .{class}{{fill:{colour}}}")?;
         }
         let (width, height) = (WIDTH - 1.0, height - 1.0);
@@ -375,7 +400,8 @@ impl Report {
     /// Draws the report as a self-contained SVG image, 600 pixels wide and under 2 MB.
     ///
     /// Each block is a row, grouped by heap, memory type and pool, with its size and how full it
-    /// is. Allocations are coloured by kind, and a browser shows their name and size on hover.
+    /// is. Allocations are coloured by kind or as evicted, and a browser shows their name and size
+    /// on hover.
     /// The rows of a group share one scale, except that none is drawn shorter than an eighth of
     /// the longest. The picture has its own background, and follows the viewer's colour scheme.
     ///

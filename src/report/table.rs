@@ -101,7 +101,14 @@ fn write_heaps(f: &mut fmt::Formatter<'_>, report: &Report) -> fmt::Result {
         ]
     });
     let headings = ["Heap", "Size", "Budget", "Process", "Held", "Used", "Flags"];
-    write_table(f, &headings, rows)
+    write_table(f, &headings, rows)?;
+    for (index, heap) in report.heaps.iter().enumerate() {
+        if heap.evicted_bytes > 0 {
+            let bytes = Bytes(heap.evicted_bytes);
+            write!(f, "\n{bytes} evicted from heap {index}")?;
+        }
+    }
+    Ok(())
 }
 
 fn write_types(f: &mut fmt::Formatter<'_>, report: &Report) -> fmt::Result {
@@ -167,6 +174,9 @@ fn write_allocations(
         |(block, allocation)| {
             let name = allocation.name.as_deref().unwrap_or("(unnamed)");
             let mut name = printable(name, name_limit);
+            if let Some(heap) = allocation.evicted_from {
+                name += &format!(", evicted from heap {heap}");
+            }
             if let Some(place) = allocation.created_at {
                 name += &format!(", created at {place}");
             }

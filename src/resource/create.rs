@@ -11,12 +11,12 @@ use super::{
 };
 use crate::{
     allocator::{
-        core::{Core, Origin, Request},
+        core::{Core, Habitat, Origin, Request},
         device::{Needs, Tiling},
         shortage::NEVER_WAIT,
     },
     error::ensure,
-    AllocationKind, Allocator, ErrorKind, MemoryUsage, Result,
+    ffi, AllocationKind, Allocator, ErrorKind, MemoryUsage, Result,
 };
 use erupt::vk;
 use std::{
@@ -140,18 +140,24 @@ unsafe fn create_member(
         }
     }
 
-    let request = placement.request(caller)?;
+    if placement.is_evictable {
+        placement.check_evictable()?;
+    }
+    let mut request = placement.request(caller)?;
+    // In a slab, the room that it leaves by moving would be of no use.
+    request.flags |= u32::from(movable) * ffi::VMA_ALLOCATION_CREATE_STRATEGY_MIN_MEMORY_BIT;
     // SAFETY: the caller's contract.
-    let mut contents = unsafe {
+    let (mut contents, habitat) = unsafe {
         match &placement.source {
             #[cfg(unix)]
             Source::Exported | Source::Imported(_) => {
                 super::external::create(core, allocator, &recipe, p_next, placement, request)
+                    .map(|contents| (contents, None))
             }
             _ => allocate(core, &recipe, p_next, placement, request),
         }
     }?;
-    let (allocation, memory_type) = (contents.allocation, contents.info.memory_type);
+    let memory_type = contents.info.memory_type;
     let abilities = Abilities {
         for_host: !contents.info.mapped.is_null(),
         aliasable: placement.is_aliasable(),
@@ -160,13 +166,13 @@ unsafe fn create_member(
     };
     complete(contents.member_mut(0));
     let member = contents.member(0).clone();
-    let memory = Arc::new(Memory::new(allocator, abilities, contents));
-    let mover = movable.then(|| Arc::downgrade(&memory));
+    let memory = Memory::new(allocator, abilities, contents);
+    let memory = match movable {
+        true => memory.list(core, placement, habitat),
+        false => Arc::new(memory),
+    };
     let owned = Owned::new(memory, &member, &shape);
     placement.check_mapped(abilities.for_host, memory_type)?;
-    if let Some(mover) = mover {
-        core.edit_label(&allocation, |label| label.mover = Some(mover))?;
-    }
     Ok(owned)
 }
 
@@ -178,8 +184,8 @@ unsafe fn allocate(
     recipe: &Recipe,
     p_next: *const c_void,
     placement: &Placement,
-    request: Request,
-) -> Result<Contents> {
+    mut request: Request,
+) -> Result<(Contents, Option<Habitat>)> {
     // SAFETY: the caller's contract.
     let (resource, mut needs) = unsafe { recipe.create(&core.device, p_next) }?;
     let member = Member::new(resource, &needs, 0);
@@ -188,6 +194,10 @@ unsafe fn allocate(
         // Raw memory takes whole pages, so buffers and images can both come to live in it.
         (needs.kind, needs.tiling) = (AllocationKind::Raw, Tiling::Unknown);
     }
+    let habitat = (placement.is_evictable).then(|| core.make_evictable(&needs, &mut request));
+    // SAFETY: nothing has seen the resource.
+    let habitat =
+        (habitat.transpose()).inspect_err(|_| unsafe { core.device.destroy(resource) })?;
     let lazy_types = (0..)
         .zip(core.device.memory_types())
         .filter(|(_, memory_type)| {
@@ -208,7 +218,7 @@ unsafe fn allocate(
     let owned = unsafe { own(core, member, &needs, first_choice, pool) };
     let full = ErrorKind::Vulkan(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY);
     if !is_lazy || !owned.as_ref().is_err_and(|error| *error.kind() == full) {
-        return owned;
+        return owned.map(|contents| (contents, habitat));
     }
     let mut ordinary = placement.clone();
     ordinary.transient = false;

@@ -1,6 +1,9 @@
 //! The state of an owned resource, which its aliases share.
 
-use super::{audience::Audience, binding::Binding, recipe::Recipe, tracking::Tracking, Pool};
+use super::{
+    audience::Audience, binding::Binding, listing::Evictable, recipe::Recipe, tracking::Tracking,
+    Pool,
+};
 use crate::{
     allocator::{
         core::Core,
@@ -14,7 +17,10 @@ use erupt::vk;
 use std::{
     mem,
     ops::Range,
-    sync::{atomic::AtomicU64, Arc, Mutex, MutexGuard, PoisonError},
+    sync::{
+        atomic::{AtomicBool, AtomicU64},
+        Arc, Mutex, MutexGuard, PoisonError,
+    },
 };
 
 /// What only a movable resource needs.
@@ -34,6 +40,8 @@ pub(crate) struct Member {
     /// The bytes of the allocation that it covers.
     pub span: Range<u64>,
     pub tiling: Tiling,
+    /// Its offset suits its alignment only because of where the allocation happens to lie.
+    pub is_aligned_by_chance: bool,
     /// For an image, its layout once all copies so far have run.
     pub layout: vk::ImageLayout,
     pub movable: Option<Arc<Movable>>,
@@ -48,6 +56,7 @@ impl Member {
             resource,
             span: offset..offset.saturating_add(needs.requirements.size),
             tiling: needs.tiling,
+            is_aligned_by_chance: offset % needs.requirements.alignment.max(1) != 0,
             layout: vk::ImageLayout::UNDEFINED,
             movable: None,
             audience: Audience::ANY,
@@ -191,6 +200,9 @@ pub(crate) struct Memory {
     pub abilities: Abilities,
     /// The last of the main renderer's frames that declared a use of it, or 0.
     pub last_frame: AtomicU64,
+    /// It is evicted, and its next use is to be reported.
+    pub(super) reports_use: AtomicBool,
+    pub evictable: Option<Box<Evictable>>,
     state: Mutex<State>,
 }
 
@@ -235,6 +247,8 @@ impl Memory {
             allocator: allocator.clone(),
             abilities,
             last_frame: AtomicU64::new(0),
+            reports_use: AtomicBool::new(false),
+            evictable: None,
             state: Mutex::new(State {
                 contents,
                 tracking: Tracking::default(),
@@ -273,6 +287,9 @@ impl Memory {
 impl Drop for Memory {
     #[inline]
     fn drop(&mut self) {
+        if self.abilities.movable {
+            self.unlist();
+        }
         let state = self.state.get_mut().unwrap_or_else(PoisonError::into_inner);
         free_when_unused(&self.allocator, &state.tracking, &mut state.contents);
     }

@@ -18,6 +18,7 @@ mod host;
 mod image;
 mod kinds;
 mod lazy_box;
+mod listing;
 mod mapped;
 pub(crate) mod memory;
 mod owned;

@@ -91,6 +91,24 @@ impl Owned {
         }
     }
 
+    /// Follows a frame's declaration, which the main renderer has stamped in [`Self::last_frame`].
+    #[inline]
+    pub fn note_use(&self, is_stamped: bool) {
+        match self {
+            Self::Plain(_) => {}
+            Self::Member(owner) if is_stamped => owner.memory.note_use(),
+            Self::Member(owner) => owner.memory.note_other_use(),
+        }
+    }
+
+    /// Its number in the allocator's lists, if it is evictable.
+    pub fn evictable_id(&self) -> Option<usize> {
+        match self {
+            Self::Plain(_) => None,
+            Self::Member(owner) => Some(owner.memory.evictable.as_ref()?.id),
+        }
+    }
+
     #[inline]
     pub fn abilities(&self) -> Abilities {
         match self {

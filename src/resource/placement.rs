@@ -43,6 +43,10 @@ pub struct Placement {
     name: Option<String>,
     pub(super) pool: Option<Pool>,
     movable: bool,
+    pub(super) is_evictable: bool,
+    /// These two count only if it is evictable.
+    pub(super) key: u64,
+    pub(super) eviction_priority: i8,
     pub(super) transient: bool,
     pub(super) source: Source,
     /// Another resource's memory to share, from this offset on.
@@ -85,6 +89,9 @@ impl Placement {
             name: None,
             pool: None,
             movable: false,
+            is_evictable: false,
+            key: 0,
+            eviction_priority: 0,
             transient: false,
             source: Source::New,
             alias: None,
@@ -250,6 +257,39 @@ impl Placement {
         self
     }
 
+    /// Lets a [`Residency`](crate::Residency) move the resource to host memory and back, and compact
+    /// it. Each move changes its handle and its device address, and is reported with `key`, which is
+    /// yours to choose. An image gains both transfer usages.
+    ///
+    /// It is for what only the GPU touches: not for host access, a pool, or memory that is
+    /// aliasable, transient, exported or imported.
+    pub fn evictable(mut self, key: u64) -> Self {
+        (self.is_evictable, self.key) = (true, key);
+        self.movable()
+    }
+
+    /// Ranks an [`evictable`](Self::evictable) resource; 0 is normal. A lower priority is evicted
+    /// first, even if it is in use, and within one the least recently used.
+    pub fn eviction_priority(mut self, priority: i8) -> Self {
+        self.eviction_priority = priority;
+        self
+    }
+
+    /// Refuses what rules out a move to another heap.
+    pub(super) fn check_evictable(&self) -> Result<()> {
+        let obstacles = [
+            (self.is_for_host(), "placed for host access"),
+            (self.pool.is_some(), "in a pool"),
+            (self.is_aliasable(), "aliasable"),
+            (self.transient, "transient"),
+            (!self.is_fresh(), "exported or imported"),
+        ];
+        for (applies, what) in obstacles {
+            ensure!(!applies, "an evictable resource cannot be {what}");
+        }
+        Ok(())
+    }
+
     /// Fails rather than stall for frames whose end would free memory.
     pub(crate) fn without_waiting(self) -> Self {
         self.flag(shortage::NEVER_WAIT)
@@ -307,7 +347,7 @@ impl Placement {
         ensure!(
             self.is_fresh() && !self.movable && !self.is_aliasable() && !self.transient,
             "the buffers of a SlicePool cannot be movable, aliasable, aliases, transient, exported \
-             or imported"
+             or imported, and so cannot be evictable"
         );
         self.name.get_or_insert_with(|| "(slices)".to_owned());
         Ok(self)

@@ -145,6 +145,7 @@ impl Plain {
             } else {
                 Tiling::Linear
             },
+            is_aligned_by_chance: false,
             layout: vk::ImageLayout::UNDEFINED,
             movable: None,
             audience: Audience::exclusive(self.usage()),

@@ -74,6 +74,8 @@ pub(crate) struct Tracking {
     pub is_borrowed: bool,
     /// Its handle never left the crate, so no frame can be using it.
     pub is_internal: bool,
+    /// The queue family that was last seen to use it, and so owns it if it is exclusive.
+    pub family: Option<u8>,
     /// Of an image that uploads have filled only in part.
     pub blank: Option<Box<Blank>>,
     /// Of a buffer or slice: where the bytes end that have ever been written. The maximum is anywhere.
@@ -89,6 +91,7 @@ impl Tracking {
             others: Vec::new(),
             is_borrowed: false,
             is_internal: false,
+            family: None,
             blank: None,
             written_end: 0,
         };
@@ -119,6 +122,7 @@ impl Tracking {
     #[inline]
     pub fn record_at(&mut self, timeline: &Arc<Timeline>, number: u64, access: Access) {
         let written = if access == Access::Write { number } else { 0 };
+        self.family = timeline.family().or(self.family);
         let mut uses = self.first.iter_mut().chain(&mut self.others);
         if let Some(known) = uses.find(|known| Arc::ptr_eq(&known.timeline, timeline)) {
             known.used = known.used.max(number);

@@ -44,7 +44,7 @@ impl Part {
 /// A borrowed resource.
 #[derive(Clone, Copy)]
 pub(crate) struct View<'a> {
-    owned: &'a Owned,
+    pub owned: &'a Owned,
     part: Option<&'a Part>,
     /// The bytes of a buffer or slice; 0 for an image.
     pub size: u64,

@@ -280,7 +280,12 @@ fn write_directly(core: &Core, buffer: View<'_>, offset: u64, bytes: &[u8]) -> R
     let Some(mut locked) = buffer.try_acquire(User::Host, Access::Write)? else {
         return Ok(false);
     };
+    // It may have been brought back from host memory meanwhile.
+    let target = locked.binding();
+    if !target.properties.contains(Properties::HOST_VISIBLE) {
+        return Ok(false);
+    }
     locked.note_write(offset, bytes.len() as u64);
     // SAFETY: the range is checked, and the memory is acquired.
-    unsafe { locked.binding().write(core, offset, bytes) }.map(|()| true)
+    unsafe { target.write(core, offset, bytes) }.map(|()| true)
 }

@@ -4,7 +4,7 @@ use crate::{allocator::device::Device, error::refuse, Result};
 use erupt::vk::{self, QueueFlags};
 
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Family {
+pub(crate) struct Family {
     pub index: u32,
     pub flags: QueueFlags,
     /// `minImageTransferGranularity`, in texel blocks. With zeros, only whole mip levels are copied.

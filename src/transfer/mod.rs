@@ -4,7 +4,7 @@ mod acquire;
 pub(crate) mod batch;
 mod buffers;
 mod delivery;
-mod family;
+pub(crate) mod family;
 mod images;
 mod loader;
 mod mips;

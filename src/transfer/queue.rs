@@ -26,10 +26,11 @@ use std::{
     collections::VecDeque,
     mem,
     ops::Range,
+    panic::RefUnwindSafe,
     slice,
     sync::{
         atomic::{AtomicU64, Ordering::Relaxed},
-        Arc,
+        Arc, Weak,
     },
 };
 
@@ -60,11 +61,16 @@ pub(super) struct Release {
     pub semaphore: Option<Arc<Semaphore>>,
 }
 
+/// Copies that join a batch only as it is recorded. Until then they stand in nobody's way.
+pub(crate) trait LateCopies: Send + Sync + RefUnwindSafe {
+    fn add_to(&self, queue: &mut Queue);
+}
+
 pub(crate) struct Queue {
     pub allocator: Arc<Allocator>,
     pub(super) id: u64,
     pub(super) handle: vk::Queue,
-    pub(super) family: Family,
+    pub family: Family,
     /// Counts the batches.
     pub copies: Arc<Timeline>,
     /// Counts the caller's submits that end a hold, which the transfer's own do not.
@@ -73,6 +79,7 @@ pub(crate) struct Queue {
     /// Of the buffers that the caller's work may have written and the host is to see.
     pub(super) shown_to_host: Option<Usages>,
     pub batch: Batch,
+    late_copies: Vec<Weak<dyn LateCopies>>,
     pub(super) ring: Ring,
     /// Part of the open batch is in a command buffer that the caller has yet to submit.
     pub(super) awaits_caller: bool,
@@ -151,6 +158,7 @@ impl Queue {
         };
         let pool = pool.or_error("vkCreateCommandPool")?;
         let id = NEXT_ID.fetch_add(1, Relaxed);
+        allocator.timelines.learn_family(handle, family.index);
         Ok(Self {
             allocator: allocator.clone(),
             id,
@@ -161,6 +169,7 @@ impl Queue {
             has_holds: false,
             shown_to_host: None,
             batch: Batch::default(),
+            late_copies: Vec::new(),
             ring: Ring::default(),
             awaits_caller: false,
             unflushed: Vec::new(),
@@ -181,6 +190,19 @@ impl Queue {
             Some(fence) => Ok(fence),
             none => Ok(none.insert(Fence::new(&self.allocator)?)),
         }
+    }
+
+    /// Has `copies` end the open batch, unless they are dropped first.
+    pub fn add_late(&mut self, copies: Weak<dyn LateCopies>) -> Result<()> {
+        self.open_batch()?;
+        self.late_copies.retain(|other| other.strong_count() > 0);
+        self.late_copies.push(copies);
+        Ok(())
+    }
+
+    fn add_late_copies(&mut self) {
+        let all = mem::take(&mut self.late_copies);
+        (all.iter().filter_map(Weak::upgrade)).for_each(|copies| copies.add_to(self));
     }
 
     /// The bytes of the ring that the open batch has taken.
@@ -263,6 +285,7 @@ impl Queue {
         commands: vk::CommandBuffer,
     ) -> Result<Vec<vk::Semaphore>> {
         self.flush(core)?;
+        self.add_late_copies();
         // SAFETY: the caller's contract.
         unsafe { self.batch.record(&core.device, &self.family, commands) };
         self.batch.clear();
@@ -317,7 +340,10 @@ impl Queue {
 
     /// Sends the commands so far to the GPU.
     pub(super) fn send(&mut self, core: &Core, release: Release) -> Result<Arc<Fence>> {
-        (self.try_send(core, release)).inspect_err(|error| self.note_error(error))
+        self.copies.set_sending(!self.late_copies.is_empty());
+        let sent = (self.try_send(core, release)).inspect_err(|error| self.note_error(error));
+        self.copies.set_sending(false);
+        sent
     }
 
     /// Passes a lost device on to whoever waits for the open batch.
@@ -333,6 +359,7 @@ impl Queue {
         let fence = self.open_batch()?.clone();
         self.reclaim()?;
         self.flush(core)?;
+        self.add_late_copies();
         let has_commands =
             self.batch.has_steps() || self.shown_to_host.is_some() || !release.barrier.is_empty();
         let commands = has_commands
@@ -426,7 +453,7 @@ impl Queue {
 
     /// Submits for the crate's own reasons, which must not overtake the caller's command buffer. It
     /// ends no hold, since the work that those are for may be yet to come.
-    pub(super) fn submit_early(&mut self, core: &Core) -> Result<()> {
+    pub fn submit_early(&mut self, core: &Core) -> Result<()> {
         self.check_not_awaiting_caller()?;
         self.send(core, Release::default()).map(drop)
     }
@@ -439,7 +466,7 @@ impl Queue {
         self.reclaim()
     }
 
-    pub(super) fn check_not_awaiting_caller(&self) -> Result<()> {
+    pub fn check_not_awaiting_caller(&self) -> Result<()> {
         ensure!(
             !self.awaits_caller,
             "this needs to submit, but copies were recorded into a command buffer of yours; submit \

@@ -111,8 +111,9 @@ impl Transfer {
 
             // Uncached memory is so slow to read that a copy by the GPU pays.
             let properties = buffer.lock().binding().properties;
-            if properties.contains(Properties::HOST_VISIBLE | Properties::HOST_CACHED) {
-                this.read_in_place(core, buffer, offset, bytes)?;
+            if properties.contains(Properties::HOST_VISIBLE | Properties::HOST_CACHED)
+                && this.read_in_place(core, buffer, offset, bytes)?
+            {
                 return Ok(data);
             }
             if bytes.is_empty() {
@@ -131,13 +132,14 @@ impl Transfer {
     }
 
     /// Reads a checked range of host-visible memory once all earlier work on the queue is done.
+    /// Returns false if the buffer has been brought back from host memory meanwhile.
     fn read_in_place(
         &mut self,
         core: &Core,
         buffer: View<'_>,
         offset: u64,
         bytes: &mut [u8],
-    ) -> Result<()> {
+    ) -> Result<bool> {
         loop {
             let binding = self.reach(buffer, Access::Read)?.binding();
             self.show_to_host(&binding);
@@ -146,10 +148,13 @@ impl Transfer {
                 self.queue.shown_to_host = None;
             }
             let mut locked = buffer.acquire(User::Gpu(&self.queue.copies), Access::Read)?;
+            if !(locked.binding().properties).contains(Properties::HOST_VISIBLE) {
+                return Ok(false);
+            }
             // Meanwhile a loader may have written it through an alias.
             if self.deliveries_needed(&mut locked)?.is_none() {
                 // SAFETY: the range is checked, the memory is acquired, and our batches are done.
-                return unsafe { locked.binding().read(core, offset, bytes) };
+                return unsafe { locked.binding().read(core, offset, bytes) }.map(|()| true);
             }
         }
     }

@@ -2,8 +2,10 @@
 
 mod compaction;
 mod failures;
+mod families;
 mod item;
 mod passes;
 mod pinned;
 mod scene;
 mod threads;
+mod writers;

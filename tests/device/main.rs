@@ -19,5 +19,6 @@ mod policy;
 mod property;
 mod readme;
 mod report;
+mod residency;
 mod simulator;
 mod vma3;

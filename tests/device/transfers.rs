@@ -8,7 +8,7 @@ mod loaders;
 mod mips;
 mod planning;
 mod readbacks;
-mod renderer;
+pub mod renderer;
 mod routes;
 mod sources;
 mod stress;

@@ -121,7 +121,7 @@ impl Core {
 
     /// Makes a slot live.
     #[inline(always)]
-    fn enter(
+    pub(super) fn enter(
         &self,
         shard: &mut Shard,
         index: u32,

@@ -69,6 +69,11 @@ impl Core {
         let slot = shard.slot_mut(allocation.index());
         if slot.resource != resource.raw() {
             slot.state.remove(State::CREATED_RESOURCE);
+            // Wherever the allocation is moved, a resource like this one must fit again.
+            let alignment = required.alignment.max(1);
+            if offset % alignment == 0 {
+                slot.alignment_bits = slot.alignment_bits.max(alignment.trailing_zeros() as u8);
+            }
         }
         Ok(())
     }

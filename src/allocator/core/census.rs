@@ -1,10 +1,7 @@
 //! A numbered list of blocks, and the allocations in each, taken while every shard is locked.
 
 use super::{
-    blocks::{
-        block::{Block, Role},
-        store::MemoryPool,
-    },
+    blocks::{block::Block, store::MemoryPool},
     slot::Slot,
     table::AllShards,
 };
@@ -18,12 +15,9 @@ pub(super) struct BlockFacts {
     pub size: u64,
     pub memory_type: u32,
     pub pool: Option<u64>,
-    pub entry: u32,
     pub serial: u64,
-    pub role: Role,
     pub sole_size: u64,
     pub is_mapped: bool,
-    pub is_empty: bool,
 }
 
 pub(super) struct Census {
@@ -40,19 +34,16 @@ impl Census {
         let mut in_defaults: [Vec<_>; vk::MAX_MEMORY_TYPES as usize] = Default::default();
         for pool in pools {
             let mut by_entry = Vec::new();
-            for (block, is_empty) in pool.list().blocks() {
+            for (block, _) in pool.list().blocks() {
                 by_entry.resize(block.entry as usize + 1, blocks.len());
                 blocks.push(BlockFacts {
                     memory: block.memory.handle(),
                     size: block.size(),
                     memory_type: block.memory_type(),
                     pool: block.pool,
-                    entry: block.entry,
                     serial: block.serial,
-                    role: block.role,
                     sole_size: block.sole_size,
                     is_mapped: !block.mapped().is_null(),
-                    is_empty,
                 });
             }
             match pool.rules.pool {

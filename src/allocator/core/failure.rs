@@ -65,7 +65,7 @@ pub(super) fn describe(
     if let Some(name) = request.label(false).name {
         let _ = write!(text, " {name:?}");
     }
-    if let Some(id) = tried[0].rules.pool {
+    if let Some(id) = tried[0].rules.custom_pool() {
         let _ = write!(text, " in {}", describe_pool(tried[0], id));
         let sizing = tried[0].rules.sizing;
         if sizing.is_fixed && size > sizing.largest {

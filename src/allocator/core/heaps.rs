@@ -24,6 +24,8 @@ pub(crate) struct Reach {
     pub within_budget: bool,
     /// The heap's size may be exceeded, though not by what the driver has refused before.
     pub overcommits: bool,
+    /// It can go elsewhere and be brought back, so it leaves the heap's headroom alone.
+    pub keeps_headroom: bool,
 }
 
 impl Reach {
@@ -31,6 +33,11 @@ impl Reach {
         is_last: false,
         within_budget: false,
         overcommits: false,
+        keeps_headroom: false,
+    };
+    pub const EVICTABLE: Self = Self {
+        keeps_headroom: true,
+        ..Self::FIRST
     };
     pub const LAST: Self = Self {
         is_last: true,
@@ -58,6 +65,8 @@ struct Account {
     held: u64,
     outside: u64,
     budget: u64,
+    /// What evictable resources leave of the budget, while something moves them.
+    kept_free: Option<u64>,
     /// Counts the activities that have ended.
     changes: u64,
 }
@@ -130,6 +139,7 @@ impl Heaps {
             held: 0,
             outside: 0,
             budget: heap.size,
+            kept_free: None,
             changes: 0,
         };
         let accounts: Vec<_> = heaps.iter().enumerate().map(account).collect();
@@ -192,10 +202,17 @@ impl Heaps {
         if reach.within_budget || (self.budgets_are_reported && !reach.is_last) {
             room = room.min(account.budget.saturating_sub(account.usage()));
         }
+        if let Some(kept) = account.kept_free.filter(|_| reach.keeps_headroom) {
+            room = room.min((account.budget).saturating_sub(account.usage().saturating_add(kept)));
+        }
         if !reach.is_last {
             room = room.min(ledger.refused[memory_type as usize] - 1);
         }
         room
+    }
+
+    pub fn keep_free(&self, heap: usize, bytes: Option<u64>) {
+        lock(&self.ledger).accounts[heap].kept_free = bytes;
     }
 
     /// Whether `size` more bytes would take the type's heap past its budget, even an estimated one.

@@ -1,10 +1,8 @@
 //! What only some allocations carry, boxed so that the others stay small.
 
 use std::{
-    any::Any,
     ffi::{c_void, CStr, CString},
     panic::Location,
-    sync::Weak,
 };
 
 #[derive(Clone, Default)]
@@ -12,8 +10,8 @@ pub(crate) struct Label {
     pub name: Option<String>,
     pub user_data: UserData,
     pub created_at: Option<&'static Location<'static>>,
-    /// The owned object that holds this allocation, if it lets defragmentation move it.
-    pub mover: Option<Weak<dyn Any + Send + Sync>>,
+    /// The heap where it belongs, if it is evictable.
+    pub home: Option<u32>,
 }
 
 #[derive(Clone)]

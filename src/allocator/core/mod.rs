@@ -42,6 +42,7 @@ mod bars;
 mod binding;
 mod census;
 mod corruption;
+mod evictable;
 mod free;
 mod mapping;
 mod moves;
@@ -56,10 +57,12 @@ pub(crate) use self::{
     allocate::Origin,
     blocks::{
         block::Pin,
+        list::Load,
         ranges::{RangeId, Ranges, Strategy},
         store::needs_sync,
     },
     driver::Observer,
+    evictable::{Destination, Habitat},
     mapping::{HostSync, WHOLE},
     memory_types::Intent,
     moves::Move,

@@ -3,31 +3,26 @@
 //! The target of a move is an ordinary allocation, so nothing that happens during a pass can upset it.
 
 use super::{
-    bins::BinId,
+    bins::{BinId, Eviction},
     blocks::{block::Region, store::MemoryPool},
     label::Label,
     mapping::{HostSync, WHOLE},
     packing::Packing,
     planner::{MoveLimits, Planner, Source},
+    reclaim::ALL_TYPES,
     shard::Shard,
     slot::State,
     state::Core,
+    table::AllShards,
 };
 use crate::{
     allocator::handles::{Allocation, AllocationInfo, AllocatorPool},
-    util::log_error,
+    util::{lock, log_error},
     Result,
 };
-use std::{
-    any::Any,
-    cmp::Reverse,
-    mem,
-    ops::Range,
-    ptr,
-    sync::{Arc, Weak},
-};
-
-type Mover = Weak<dyn Any + Send + Sync>;
+use erupt::vk;
+use rustc_hash::FxHashMap;
+use std::{ptr, sync::Arc};
 
 /// A live allocation, and a new one of the same size that is reserved for its contents.
 #[derive(Debug)]
@@ -36,6 +31,13 @@ pub(crate) struct Move {
     pub target: Allocation,
     pub from: AllocationInfo,
     pub to: AllocationInfo,
+}
+
+fn held_label() -> Box<Label> {
+    Box::new(Label {
+        name: Some("(held by defragmentation)".to_owned()),
+        ..Label::default()
+    })
 }
 
 impl Core {
@@ -62,33 +64,38 @@ impl Core {
         Ok(pools)
     }
 
-    /// The owned objects in a pool, or in the default ones, that have asked to be movable, and how
-    /// many there are. Only `range` of them is returned, counting from those that should move first.
-    pub fn movers(
-        &self,
-        pool: Option<&AllocatorPool>,
-        range: Range<usize>,
-    ) -> Result<(Vec<Mover>, usize)> {
-        let pools = self.pools_to_compact(pool)?;
-        let all = self.table.lock_all();
-        let packing = Packing::new(&all, &pools);
-        let mut movers = Vec::new();
-        for shard in &all {
-            movers.extend(shard.live_slots().filter_map(|(_, slot)| {
-                let mover = slot.label.as_ref()?.mover.as_ref()?;
-                let rank = packing.rank(slot.block())?;
-                Some((Reverse((rank, slot.offset())), mover))
-            }));
-        }
-        let total = movers.len();
-        for bound in [range.end, range.start] {
-            if bound < movers.len() {
-                movers.select_nth_unstable_by_key(bound, |&(place, _)| place);
+    /// Ranks the blocks of some pools. That takes time for each block and each recent move, and none
+    /// for the other allocations.
+    fn packing(&self, all: &AllShards, pools: &[Arc<MemoryPool>]) -> Packing {
+        let mut in_transit = FxHashMap::default();
+        let mut moving = lock(&self.moving);
+        moving.retain(|allocation| {
+            let (shard, index) = (&all[allocation.shard()], allocation.index());
+            let slot = shard.slot(index);
+            let is_live = slot.generation == allocation.generation;
+            if is_live && slot.state.contains(State::IN_TRANSIT) {
+                *in_transit.entry(slot.block().serial).or_default() += shard.region_size(index);
             }
-            movers.truncate(range.end);
-        }
-        let chosen = movers.into_iter().skip(range.start);
-        Ok((chosen.map(|(_, mover)| mover.clone()).collect(), total))
+            is_live && slot.state.intersects(State::IN_TRANSIT | State::MOVING)
+        });
+        let room = 4 * moving.len();
+        moving.shrink_to(room);
+        drop(moving);
+        Packing::new(pools, &in_transit)
+    }
+
+    /// The shared blocks in use of a pool, or of the default ones, from those that should be emptied first.
+    pub fn blocks_to_empty(&self, pool: Option<&AllocatorPool>) -> Result<Vec<vk::DeviceMemory>> {
+        let pools = self.pools_to_compact(pool)?;
+        let packing = self.packing(&self.table.lock_all(), &pools);
+        Ok(packing.loads.iter().rev().map(|load| load.memory).collect())
+    }
+
+    /// Breaks up the slabs of each default pool in which they strand much room. Returns whether
+    /// there was any.
+    pub fn recover_all_stranded(&self) -> bool {
+        let pools = self.store.default_pools().iter();
+        pools.filter(|pool| self.recover_stranded(pool)).count() > 0
     }
 
     /// False for a linear pool.
@@ -141,11 +148,14 @@ impl Core {
             if pool.is_some() {
                 each.list().retire_empty(&mut retired);
             }
-            if !movable.is_empty() {
+            if !movable.is_empty() && limits.opens_every_gap {
                 self.break_up_slabs(&mut all, each, None, &mut retired);
             }
         }
-        let packing = Packing::new(&all, &pools);
+        for shard in (all.iter_mut()).filter(|_| pool.is_none() && !movable.is_empty()) {
+            self.evict(shard, ALL_TYPES, Eviction::All, &mut retired);
+        }
+        let packing = self.packing(&all, &pools);
         let sources = movable.iter().filter_map(|&allocation| {
             let shard = &all[allocation.shard()];
             self.table.check_live(shard, &allocation).ok()?;
@@ -188,7 +198,7 @@ impl Core {
         let old = shard.slot_mut(source.index());
         old.state.insert(State::MOVING);
         // Owned, so that no sweep of its pool hands the target's handle out.
-        let mut state = State::LIVE | State::OWNED | State::IN_TRANSIT;
+        let mut state = State::LIVE | State::OWNED;
         state.set(State::ALWAYS_MAPPED, old.is_mapped());
         let shape = (
             old.size,
@@ -209,13 +219,11 @@ impl Core {
             new.usage,
         ) = shape;
         new.state = state;
-        new.label = Some(Box::new(Label {
-            name: Some("(held by defragmentation)".to_owned()),
-            ..Label::default()
-        }));
+        let target = self.hold_target(shard, source.shard(), index);
+        lock(&self.moving).extend([source, target]);
         Move {
             source,
-            target: self.table.handle(source.shard(), index, new),
+            target,
             from: shard.info(source.index()),
             to: shard.info(index),
         }
@@ -226,6 +234,14 @@ impl Core {
         let mut shard = self.table.lock(planned.target.shard());
         let target = shard.slot_mut(planned.target.index());
         target.state.insert(State::MOVING);
+    }
+
+    /// Marks a new allocation in the shard `home` as the place that a move goes to.
+    pub(super) fn hold_target(&self, shard: &mut Shard, home: usize, index: u32) -> Allocation {
+        let slot = shard.slot_mut(index);
+        slot.state.insert(State::IN_TRANSIT);
+        slot.label = Some(held_label());
+        self.table.handle(home, index, slot)
     }
 
     /// Copies the bytes of a move in host-visible memory.
@@ -278,13 +294,14 @@ impl Core {
         Ok(())
     }
 
-    /// Gives the target the source's name and owner. The source stays until it is freed.
+    /// Gives the target the source's label. The source stays until it is freed.
     pub fn hand_over(&self, planned: &Move) {
         let mut shard = self.table.lock(planned.source.shard());
-        let mut label = shard.slot_mut(planned.target.index()).label.take();
         let source = shard.slot_mut(planned.source.index());
-        mem::swap(&mut source.label, &mut label);
+        let label = source.label.replace(held_label());
         source.state.insert(State::IN_TRANSIT);
+        drop(shard);
+        let mut shard = self.table.lock(planned.target.shard());
         let target = shard.slot_mut(planned.target.index());
         target.label = label;
         target.state.remove(State::IN_TRANSIT);

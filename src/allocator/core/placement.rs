@@ -64,6 +64,22 @@ pub(super) struct Ladder<'a, 'r> {
 }
 
 impl<'a, 'r> Ladder<'a, 'r> {
+    fn new(
+        core: &'a Core,
+        needs: &'r Needs,
+        request: &'r Request<'r>,
+        unmappable_from: u64,
+    ) -> Self {
+        Self {
+            core,
+            needs,
+            request,
+            unmappable_from,
+            setback: Setback::NoRoom,
+            own_activities: 0,
+        }
+    }
+
     /// The caller holds no lock.
     ///
     /// # Safety
@@ -83,22 +99,16 @@ impl<'a, 'r> Ladder<'a, 'r> {
             None => {
                 let wishes = request.wishes(needs.requirements.memory_type_bits);
                 let ranking = wishes.rank_some(&core.device)?;
-                defaults = ranking
-                    .iter()
-                    .map(|one| core.store.default_pool(one))
-                    .collect();
+                let pool_of = |one| match request.is_evictable() {
+                    true => &**core.store.evictable_pool(one),
+                    false => core.store.default_pool(one),
+                };
+                defaults = ranking.iter().map(pool_of).collect();
                 &defaults
             }
         };
         let types = (pools.iter()).fold(0, |bits, pool| bits | 1 << pool.rules.memory_type);
-        let mut ladder = Self {
-            core,
-            needs,
-            request,
-            unmappable_from,
-            setback: Setback::NoRoom,
-            own_activities: 0,
-        };
+        let mut ladder = Self::new(core, needs, request, unmappable_from);
         let heaps = core.store.heaps();
         for _ in 0..MAX_RESTARTS {
             let changes = heaps.changes(types) - ladder.own_activities;
@@ -127,6 +137,54 @@ impl<'a, 'r> Ladder<'a, 'r> {
         }
     }
 
+    /// Places an evictable resource that has a place already, and so can do without another: only
+    /// within the budgets, and with no step that stops other threads.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Self::place`].
+    pub unsafe fn place_moved(
+        core: &'a Core,
+        needs: &'r Needs,
+        request: &'r Request<'r>,
+    ) -> Result<Option<Seat<'a>>> {
+        let mut ladder = Self::new(core, needs, request, u64::MAX);
+        let wishes = request.wishes(needs.requirements.memory_type_bits);
+        let mut types = wishes.rank(&core.device).iter();
+        match types.try_for_each(|one| ladder.climb_gently(core.store.evictable_pool(one))) {
+            ControlFlow::Break(Some(seat)) => Ok(Some(seat)),
+            _ => ladder.setback.driver_error().map_or(Ok(None), Err),
+        }
+    }
+
+    fn climb_gently(&mut self, pool: &MemoryPool) -> Rung<'a> {
+        let (reach, size) = (Reach::EVICTABLE, footprint(pool, self.needs).size);
+        let may_grow = !self.request.has(NEVER_ALLOCATE) && !self.lacks_headroom(pool, reach);
+        let must_be_dedicated = self.request.calls_for_dedicated(self.needs).is_some();
+        let prefers_dedicated = self.request.prefers_dedicated(self.needs)
+            && !self.core.store.heaps().objects_are_scarce();
+        if may_grow && (must_be_dedicated || prefers_dedicated || size > pool.rules.sizing.limit) {
+            self.dedicated_memory(pool, reach)?;
+        }
+        if must_be_dedicated {
+            return NEXT;
+        }
+        self.room_in_a_block(pool, Effort::Quick)?;
+        self.room_in_a_block(pool, Effort::Thorough)?;
+        if may_grow && size <= pool.rules.sizing.limit {
+            self.new_block(pool, reach)?;
+        }
+        self.room_in_a_block(pool, Effort::Desperate)
+    }
+
+    /// Whether a request that can go elsewhere should not even try for a new memory object. The try
+    /// would have the heap give up all that it holds for reuse.
+    fn lacks_headroom(&self, pool: &MemoryPool, reach: Reach) -> bool {
+        let room = || self.core.store.heaps().room(pool.rules.memory_type, reach);
+        let least = || (pool.rules.sizing).worthwhile(footprint(pool, self.needs).size);
+        reach.keeps_headroom && room() < least()
+    }
+
     /// Tries each pool from the best down: first within the budgets, and only then beyond them.
     fn climb(&mut self, pools: &[&MemoryPool]) -> Rung<'a> {
         let (core, heaps) = (self.core, self.core.store.heaps());
@@ -137,6 +195,7 @@ impl<'a, 'r> Ladder<'a, 'r> {
             let reach = Reach {
                 is_last,
                 within_budget,
+                keeps_headroom: self.request.is_evictable() && pools.len() > 1 && !is_last,
                 ..Reach::FIRST
             };
             for (position, &pool) in pools.iter().enumerate() {
@@ -149,6 +208,7 @@ impl<'a, 'r> Ladder<'a, 'r> {
                 let (memory_type, sizing) = (pool.rules.memory_type, pool.rules.sizing);
                 let footprint = footprint(pool, self.needs);
                 let size = footprint.size;
+                let may_grow = may_grow && !self.lacks_headroom(pool, reach);
                 let may_dedicate = may_grow && !sizing.is_fixed;
                 let prefers_dedicated =
                     self.request.prefers_dedicated(self.needs) && !heaps.objects_are_scarce();

@@ -30,6 +30,8 @@ pub(crate) struct MoveLimits {
     pub max_moves: u32,
     /// Whether to give the empty default blocks back to the driver first.
     pub frees_spares: bool,
+    /// Whether to break up the slabs first, which takes time linear in the number of allocations.
+    pub opens_every_gap: bool,
 }
 
 impl MoveLimits {
@@ -82,7 +84,7 @@ impl Planner<'_, '_> {
         // Closing the gaps within blocks is worth its copies once nothing fits into them.
         let steps = sources
             .iter()
-            .map(|source| self.packing.loads[source.rank].allocations);
+            .map(|source| self.packing.loads[source.rank].ranges);
         let compacts = match self.limits.algorithm {
             Algorithm::Balanced => steps.fold(0, usize::saturating_add) <= MAX_BALANCED_STEPS,
             other => other == Algorithm::Extensive,
@@ -112,7 +114,7 @@ impl Planner<'_, '_> {
     fn target(&mut self, pool: &MemoryPool, source: &Source, scope: Scope) -> Option<Region> {
         let shard = &self.all[source.allocation.shard()];
         let footprint = shard.footprint(source.allocation.index(), pool);
-        let entry = |rank: usize| self.packing.loads[rank].block.entry as usize;
+        let entry = |rank: usize| self.packing.loads[rank].entry as usize;
         let mut list = pool.list();
         let elsewhere = (self.packing.targets(source.rank))
             .find_map(|rank| list.place_in(entry(rank), footprint, Strategy::Tightest));

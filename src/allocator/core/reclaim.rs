@@ -222,11 +222,11 @@ impl Core {
         !retired.is_empty()
     }
 
-    /// Empties the bins, and gives up every empty block of the default pools.
+    /// Empties the bins, and gives up every empty block outside the custom pools.
     pub fn trim(&self) {
         let mut retired = self.store.retired();
         self.evict_all(ALL_TYPES, &mut retired);
-        for pool in self.store.default_pools() {
+        for pool in (self.store.default_pools().iter()).chain(self.store.evictable_pools()) {
             pool.list().retire_empty(&mut retired);
         }
     }

@@ -17,6 +17,10 @@ use crate::{
 use erupt::vk;
 use std::{ffi::c_void, panic::Location};
 
+/// The flags of a request for an evictable resource. Neither VMA nor the caller can set the first.
+pub(super) const EVICTABLE: ffi::VmaAllocationCreateFlags =
+    1 << 29 | ffi::VMA_ALLOCATION_CREATE_STRATEGY_MIN_MEMORY_BIT;
+
 /// It is `Copy`, and slow paths take it by value, so that the fast path can keep it in registers.
 #[derive(Clone, Copy)]
 pub(crate) struct Request<'a> {
@@ -37,6 +41,10 @@ impl<'a> Request<'a> {
     #[inline]
     pub fn has(&self, flags: ffi::VmaAllocationCreateFlags) -> bool {
         self.flags & flags != 0
+    }
+
+    pub(super) fn is_evictable(&self) -> bool {
+        self.flags & EVICTABLE == EVICTABLE
     }
 
     /// Reads a caller's create-info under the preconditions of [`Allocator`](crate::Allocator).

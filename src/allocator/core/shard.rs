@@ -81,6 +81,15 @@ impl Shard {
         pool.footprint(slot.size, 1 << slot.alignment_bits, slot.tiling)
     }
 
+    /// The bytes of its block that an allocation takes, with their padding.
+    pub fn region_size(&self, index: u32) -> u64 {
+        let slot = self.slot(index);
+        match slot.bin {
+            BinId::SLAB => slot.size,
+            _ => self.singles[slot.spot.owner() as usize].range.size,
+        }
+    }
+
     pub fn has_loose_slots(&self, memory_type: u32) -> bool {
         self.loose[memory_type as usize] > 0
     }

@@ -22,6 +22,7 @@ use crate::{
     Error, Result,
 };
 use erupt::vk;
+use rustc_hash::FxHashSet;
 use std::sync::{
     atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     Arc, Mutex,
@@ -53,6 +54,8 @@ pub(crate) struct Core {
     pub(super) map_attempts: AtomicU64,
     /// The buffers of defragmentations that have not ended, to destroy if they never do.
     pub(super) windows: Mutex<Vec<vk::Buffer>>,
+    /// Both ends of the moves that a defragmentation has planned, until they are seen to be over.
+    pub(super) moving: Mutex<FxHashSet<Allocation>>,
 }
 
 pub(super) fn pool_was_destroyed(pool: &AllocatorPool) -> Error {
@@ -80,6 +83,7 @@ impl Core {
             unmapping: Mutex::default(),
             map_attempts: AtomicU64::new(0),
             windows: Mutex::default(),
+            moving: Mutex::default(),
         })
     }
 

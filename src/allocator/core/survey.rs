@@ -82,7 +82,7 @@ impl Core {
 
     pub fn report(&self) -> Report {
         let pools = self.store.all_pools();
-        let custom = &pools[self.store.default_pools().len()..];
+        let custom = &pools[pools.partition_point(|pool| pool.rules.custom_pool().is_none())..];
         let mut blocks = self.gather(&pools, describe);
         let mut report = self.empty_report(custom);
 
@@ -106,6 +106,11 @@ impl Core {
                     .binary_search_by_key(&Some(id), |pool| pool.rules.pool)
                     .ok()
             });
+            for allocation in &allocations {
+                if let Some(home) = allocation.evicted_from {
+                    report.heaps[home as usize].evicted_bytes += allocation.size;
+                }
+            }
             report.total.add(&statistics);
             report.heaps[self.device.heap_of(block.memory_type)]
                 .statistics
@@ -137,6 +142,7 @@ impl Core {
             flags: heap.flags,
             budget,
             statistics,
+            evicted_bytes: 0,
         };
         let memory_type = |(index, memory_type): (u32, &vk::MemoryType)| MemoryTypeReport {
             heap: memory_type.heap_index,
@@ -196,6 +202,9 @@ fn is_dedicated(block: &BlockFacts, allocations: &[AllocationReport]) -> bool {
 
 fn describe(slot: &Slot) -> AllocationReport {
     let label = slot.label.as_deref();
+    let memory = &slot.block().memory;
+    let is_elsewhere =
+        |&home: &u32| home as usize != memory.driver.vma.device.heap_of(memory.memory_type);
     AllocationReport {
         name: slot.name().map(str::to_owned),
         kind: slot.kind,
@@ -205,5 +214,6 @@ fn describe(slot: &Slot) -> AllocationReport {
         user_data: label.map_or(0, |label| label.user_data() as usize),
         created_at: label.and_then(|label| label.created_at),
         slices: None,
+        evicted_from: label.and_then(|label| label.home).filter(is_elsewhere),
     }
 }

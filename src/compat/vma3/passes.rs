@@ -60,6 +60,7 @@ impl Passes {
                     max_bytes: if max_bytes == 0 { u64::MAX } else { max_bytes },
                     max_moves: if max_moves == 0 { u32::MAX } else { max_moves },
                     frees_spares: false,
+                    opens_every_gap: true,
                 },
                 open: Vec::new(),
                 declined: HashSet::new(),

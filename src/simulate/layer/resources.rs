@@ -32,6 +32,7 @@ pub enum Dedicated {
 #[derive(Clone, Copy, Default)]
 pub struct Demands {
     forbidden_types: u32,
+    image_alignment: u64,
     dedicated: Dedicated,
 }
 
@@ -59,7 +60,9 @@ impl Needs {
     ///
     /// `out.p_next` must be a valid chain.
     pub unsafe fn amend(self, out: &mut vk::MemoryRequirements2) {
-        out.memory_requirements.memory_type_bits = self.requirements.memory_type_bits;
+        let requirements = &mut out.memory_requirements;
+        requirements.memory_type_bits = self.requirements.memory_type_bits;
+        requirements.alignment = requirements.alignment.max(self.requirements.alignment);
         // SAFETY: the caller vouches for the chain, and the type tag tells the structure.
         unsafe {
             for (kind, link) in chain(out.p_next) {
@@ -121,6 +124,11 @@ impl Device {
         self.state().demands.forbidden_types = !allowed;
     }
 
+    /// Has images created from now on ask for at least this alignment.
+    pub fn set_image_alignment(&self, alignment: u64) {
+        self.state().demands.image_alignment = alignment;
+    }
+
     /// The memory and offset that a live resource is bound to.
     #[track_caller]
     pub fn binding(&self, resource: Resource) -> Option<(vk::DeviceMemory, u64)> {
@@ -177,10 +185,12 @@ impl Device {
         let offered = self.offered_types(real.memory_type_bits, transient);
         let Demands {
             forbidden_types,
+            image_alignment,
             dedicated,
         } = self.state().demands;
         let requirements = vk::MemoryRequirements {
             memory_type_bits: offered & !forbidden_types,
+            alignment: real.alignment.max(image.map_or(0, |_| image_alignment)),
             ..real
         };
         Needs {

@@ -201,6 +201,22 @@ fn thousands_of_small_buffers_are_compacted_a_part_at_a_time() {
 }
 
 #[test]
+fn the_room_that_unmovable_buffers_have_left_between_them_is_used_too() {
+    let mut scene = Scene::new(Gpu::simulated(Layout::DISCRETE_NO_BAR));
+    let unmovable =
+        (0..2000).map(|seed| Item::buffer(&scene.allocator, seed, 8 * KIB, Placement::gpu_only()));
+    let unmovable = Vec::from_iter(unmovable);
+    let movable =
+        (0..400).map(|seed| Item::buffer(&scene.allocator, seed, 16 * KIB, scene.movable()));
+    scene.items = movable.collect();
+    let unmovable = Vec::from_iter(unmovable.into_iter().step_by(8));
+    let before = scene.gpu.sim.heap_bytes(0);
+    scene.compact(scene.defragmenter());
+    assert!(scene.gpu.sim.heap_bytes(0) <= before - 4 * MIB);
+    drop(unmovable);
+}
+
+#[test]
 fn a_pool_gives_back_its_last_empty_block() {
     let mut scene = Scene::small();
     scene.items.clear();

@@ -1,10 +1,11 @@
 //! Resources that stay put, unless the caller says otherwise.
 
 use erupt::vk::{self, BufferUsageFlags as Usage};
-use vma_erupt::{Buffer, Placement};
+use vma_erupt::{Buffer, Image, Placement};
 
 use super::item::Item;
 use super::scene::{old_and_new, Scene, ALGORITHMS, BLOCK_SIZE};
+use crate::owned::rig::rgba;
 use crate::support::{assert_same_bytes, Gpu, Layout, Resource, KIB};
 
 fn scattered(scene: Scene, usage: Usage, placement: Placement) -> Scene {
@@ -112,6 +113,42 @@ fn aliased_memory_moves_on_request_with_every_resource_on_it() {
         scene.transfer.upload(alias, 0, &[7u8; 4]).unwrap();
         let bytes = scene.transfer.read_back(item.as_buffer(), ..).unwrap();
         assert_same_bytes(&bytes, &expected);
+    }
+}
+
+#[test]
+fn an_alias_with_a_stricter_alignment_keeps_it_and_holds_up_no_other_move() {
+    // At the second offset the alias fits only because of where its buffer lies.
+    for is_by_chance in [false, true] {
+        let scene = Scene::new(Gpu::simulated(Layout::DISCRETE_NO_BAR));
+        let placement = Placement::gpu_only().aliasable().movable();
+        let mut scene = scattered(scene, Usage::empty(), placement);
+        let sim = scene.gpu.sim.clone();
+        sim.set_image_alignment(8 * KIB);
+        let aliases = Vec::from_iter(scene.items.iter_mut().filter_map(|item| {
+            let start = sim.binding(item.handle()).unwrap().1;
+            let offset = start.next_multiple_of(8 * KIB) - start;
+            let placement = item.as_buffer().alias(offset);
+            let is_wanted = offset == 2 * KIB * u64::from(is_by_chance);
+            is_wanted.then(|| Image::new(&scene.allocator, &rgba(16), placement).unwrap())
+        }));
+        let before = Vec::from_iter(aliases.iter().map(Image::handle));
+        let mut defragmenter = scene.defragmenter().move_aliased();
+        let mut moves = 0;
+        for _ in 0..20 {
+            if let Some(pass) = defragmenter.begin_pass(&mut scene.transfer).unwrap() {
+                scene.transfer.submit().unwrap();
+                moves += pass.finish().unwrap().replacements().len();
+            }
+        }
+        assert!(defragmenter
+            .begin_pass(&mut scene.transfer)
+            .unwrap()
+            .is_none());
+        assert!(moves >= 10 && !aliases.is_empty());
+        assert_eq!(aliases.iter().map(Image::handle).eq(before), is_by_chance);
+        drop(aliases);
+        scene.verify();
     }
 }
 

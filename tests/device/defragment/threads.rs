@@ -1,7 +1,6 @@
 //! Defragmenting while another thread allocates and frees.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::Mutex;
 use std::thread;
 
 use vma_erupt::Placement;
@@ -93,8 +92,6 @@ fn stress_resources_are_freed_and_written_while_they_move() {
     let (allocator, mut rng) = (scene.allocator.clone(), fastrand::Rng::with_seed(2));
     let placement = scene.place(Placement::readback().movable());
     let (mut shared, done) = (Vec::<Item>::new(), AtomicU64::new(0));
-    // Host access is refused while the copies of a pass are queued but not submitted.
-    let unsubmitted = Mutex::new(());
     let churn = || {
         let seed = done.fetch_add(1, Relaxed);
         let index = rng.usize(..64);
@@ -107,7 +104,6 @@ fn stress_resources_are_freed_and_written_while_they_move() {
         let is_new = index >= shared.len() - 1;
         let index = index.min(shared.len() - 1);
         let item = &mut shared[index];
-        let _submitted = unsubmitted.lock().unwrap();
         if !is_new {
             assert!(item.as_buffer().read::<u8>(..).unwrap() == item.bytes());
         }
@@ -119,10 +115,9 @@ fn stress_resources_are_freed_and_written_while_they_move() {
         for (round, algorithm) in (0..operations.div_ceil(10)).zip(ALGORITHMS.iter().cycle()) {
             let defragmenter = scene.defragmenter().algorithm(*algorithm);
             let mut defragmenter = defragmenter.move_mapped().max_moves_per_pass(8);
-            let queued = unsubmitted.lock().unwrap();
             let pass = defragmenter.begin_pass(&mut scene.transfer).unwrap();
+            wait_for_steps(round % 3);
             scene.transfer.submit().unwrap();
-            drop(queued);
             wait_for_steps(5);
             if let Some(pass) = pass.filter(|_| round % 7 != 6) {
                 moves += pass.finish().unwrap().replacements().len();

@@ -15,6 +15,7 @@ enum Algorithm {
 
 pub(crate) struct Layout {
     algorithm: Algorithm,
+    /// 0 while it is closed.
     size: u64,
     used: u64,
     releases: u64,
@@ -44,7 +45,20 @@ impl Layout {
 
     #[inline]
     pub fn free_bytes(&self) -> u64 {
-        self.size - self.used
+        self.size.saturating_sub(self.used)
+    }
+
+    /// Offers the `size` bytes of its block, or with 0 takes nothing new.
+    pub fn offer(&mut self, size: u64) {
+        self.size = size;
+    }
+
+    /// How many ranges VMA walks over to find the lowest free one.
+    pub fn range_count(&self) -> usize {
+        match &self.algorithm {
+            Algorithm::General(zoned) => zoned.count(),
+            Algorithm::Linear(linear) => linear.ranges.count(),
+        }
     }
 
     /// Whether a rebuild could free room, for `wanted` or else for anything.

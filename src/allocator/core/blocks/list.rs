@@ -18,6 +18,7 @@ use crate::{
     },
     Result,
 };
+use erupt::vk;
 use std::{cmp::Reverse, collections::BinaryHeap, sync::Arc};
 
 /// Blocks that have left their lists. Dropping this frees them, so declare it before any guard.
@@ -59,6 +60,30 @@ pub(crate) struct ListRules {
     pub min_alignment: u64,
     /// The bytes that follow each allocation in a shared block, for its guard.
     pub margin: u64,
+}
+
+/// The pools of evictable resources are numbered from here, by memory type.
+pub(crate) const FIRST_EVICTABLE_POOL: u64 = 1 << 63;
+
+impl ListRules {
+    /// The number of a pool that the caller has made.
+    pub fn custom_pool(&self) -> Option<u64> {
+        self.pool.filter(|&id| id < FIRST_EVICTABLE_POOL)
+    }
+}
+
+/// How full a block was. A reference would keep its memory from being freed.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Load {
+    pub memory: vk::DeviceMemory,
+    pub memory_type: u32,
+    pub entry: u32,
+    pub serial: u64,
+    pub size: u64,
+    /// With padding, and what waits in bins and slabs.
+    pub used: u64,
+    pub ranges: usize,
+    pub is_dedicated: bool,
 }
 
 struct Entry {
@@ -109,6 +134,31 @@ impl BlockList {
     /// Each block, and whether it is empty.
     pub fn blocks(&self) -> impl Iterator<Item = (&Arc<Block>, bool)> {
         (self.entries.iter().flatten()).map(|entry| (&entry.block, entry.is_empty()))
+    }
+
+    pub fn loads(&self) -> impl Iterator<Item = Load> + '_ {
+        let load = |Entry { block, layout, .. }: &Entry| Load {
+            memory: block.memory.handle(),
+            memory_type: block.memory_type(),
+            entry: block.entry,
+            serial: block.serial,
+            size: block.size(),
+            used: layout.as_ref().map_or(block.size(), Layout::used),
+            ranges: layout.as_ref().map_or(1, Layout::range_count),
+            is_dedicated: layout.is_none(),
+        };
+        self.entries.iter().flatten().map(load)
+    }
+
+    /// Has a shared block take nothing new, or be used again, unless it is gone.
+    pub fn set_closed(&mut self, block: &Load, is_closed: bool) {
+        let entry = self.entries[block.entry as usize].as_mut();
+        let entry = entry.filter(|entry| entry.block.serial == block.serial);
+        if let Some(layout) = entry.and_then(|entry| entry.layout.as_mut()) {
+            layout.offer(if is_closed { 0 } else { block.size });
+            let free = layout.free_bytes() * u64::from(layout.used() > 0);
+            self.holes.reset(block.entry as usize, free);
+        }
     }
 
     pub fn shared_bytes(&self) -> u64 {
@@ -399,7 +449,7 @@ impl BlockList {
 
     /// Gives up the empty blocks that this period had no use for. A custom pool keeps one.
     pub fn end_period(&mut self, retired: &mut Retired<'_>) {
-        let entries = self.empty.end_period(self.rules.pool.is_some());
+        let entries = self.empty.end_period(self.rules.custom_pool().is_some());
         self.retire(entries, retired);
         for entry in self.entries.iter_mut().flatten() {
             entry.history.peak = entry.layout.as_ref().map_or(0, Layout::used);

@@ -69,6 +69,14 @@ impl Ranges {
         self.size
     }
 
+    /// How many ranges are given out.
+    pub fn count(&self) -> usize {
+        let mut statistics = ffi::VmaStatistics::default();
+        // SAFETY: the block is live.
+        unsafe { ffi::vmaGetVirtualBlockStatistics(self.raw, &mut statistics) };
+        statistics.allocationCount as usize
+    }
+
     pub fn is_linear(&self) -> bool {
         self.lower.is_some()
     }

@@ -4,7 +4,7 @@ use super::{
     block::{Block, Region},
     empty::Reserve,
     footprint::Footprint,
-    list::{BlockList, ListRules, Retired},
+    list::{BlockList, ListRules, Retired, FIRST_EVICTABLE_POOL},
 };
 use crate::{
     allocator::{
@@ -24,7 +24,7 @@ use std::{
     collections::BTreeMap,
     sync::{
         atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
-        Arc, Mutex,
+        Arc, Mutex, OnceLock,
     },
 };
 
@@ -95,6 +95,8 @@ impl MemoryPool {
 
 pub(crate) struct Store {
     defaults: Vec<Arc<MemoryPool>>,
+    /// By memory type, once there has been an evictable resource.
+    evictable: OnceLock<Vec<Arc<MemoryPool>>>,
     /// Held only to look one up.
     custom: Mutex<BTreeMap<u64, Arc<MemoryPool>>>,
     next_pool: AtomicU64,
@@ -111,6 +113,7 @@ impl Store {
         };
         Self {
             defaults: (0..device.memory.memory_type_count).map(pool).collect(),
+            evictable: OnceLock::new(),
             custom: Mutex::default(),
             next_pool: AtomicU64::new(0),
             chosen_block_size,
@@ -137,6 +140,21 @@ impl Store {
         &self.defaults
     }
 
+    pub fn evictable_pool(&self, memory_type: u32) -> &Arc<MemoryPool> {
+        let like = |default: &Arc<MemoryPool>| {
+            Arc::new(MemoryPool::new(ListRules {
+                pool: Some(FIRST_EVICTABLE_POOL + u64::from(default.rules.memory_type)),
+                ..default.rules
+            }))
+        };
+        let pools = (self.evictable).get_or_init(|| self.defaults.iter().map(like).collect());
+        &pools[memory_type as usize]
+    }
+
+    pub fn evictable_pools(&self) -> &[Arc<MemoryPool>] {
+        self.evictable.get().map_or(&[], Vec::as_slice)
+    }
+
     pub fn custom_pool(&self, id: u64) -> Option<Arc<MemoryPool>> {
         lock(&self.custom).get(&id).cloned()
     }
@@ -147,7 +165,7 @@ impl Store {
     }
 
     pub fn all_pools(&self) -> Vec<Arc<MemoryPool>> {
-        [self.defaults.clone(), self.custom_pools()].concat()
+        [&self.defaults, self.evictable_pools(), &self.custom_pools()].concat()
     }
 
     pub fn next_pool_id(&self) -> u64 {
@@ -183,7 +201,10 @@ impl Store {
 
     #[inline(never)]
     fn live_pool(&self, id: u64) -> Arc<MemoryPool> {
-        self.custom_pool(id).expect("a pool outlives its regions")
+        match id.checked_sub(FIRST_EVICTABLE_POOL) {
+            Some(memory_type) => self.evictable_pool(memory_type as u32).clone(),
+            None => self.custom_pool(id).expect("a pool outlives its regions"),
+        }
     }
 
     /// # Safety

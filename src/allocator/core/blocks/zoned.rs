@@ -56,6 +56,11 @@ impl Zoned {
         })
     }
 
+    /// How many ranges it has, with each enclave as one.
+    pub fn count(&self) -> usize {
+        self.main.count()
+    }
+
     /// For a block that has become empty.
     #[inline]
     pub fn reset(&mut self) {

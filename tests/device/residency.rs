@@ -1,0 +1,8 @@
+//! The `Residency`, which evicts, restores and compacts with one call a frame.
+
+mod budget;
+mod engine;
+mod limits;
+mod order;
+mod streaming;
+mod survival;
