@@ -1,7 +1,6 @@
 //! The Vulkan boilerplate of running one compute shader on one storage buffer.
 
-use anyhow::{anyhow, Result};
-use naga::valid::{Capabilities, ValidationFlags, Validator};
+use anyhow::Result;
 use vma_erupt::erupt::{vk, DeviceLoader};
 
 /// A compute pipeline with its buffer bound at group 0, binding 0.
@@ -20,7 +19,7 @@ impl<'a> Compute<'a> {
     ///
     /// `buffer` must be a storage buffer of `device`, with memory bound to it.
     pub unsafe fn new(device: &'a DeviceLoader, wgsl: &str, buffer: vk::Buffer) -> Result<Self> {
-        let code = compile(wgsl)?;
+        let code = crate::shader::compile(wgsl)?;
         let storage = vk::DescriptorType::STORAGE_BUFFER;
         // Null handles are safe to destroy, so an early return cleans up what exists by then.
         let mut this = Self {
@@ -107,17 +106,4 @@ impl Drop for Compute<'_> {
             self.device.destroy_shader_module(self.shader, None);
         }
     }
-}
-
-/// Turns WGSL into SPIR-V.
-fn compile(wgsl: &str) -> Result<Vec<u32>> {
-    let module =
-        naga::front::wgsl::parse_str(wgsl).map_err(|error| anyhow!(error.emit_to_string(wgsl)))?;
-    let info = Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module)?;
-    Ok(naga::back::spv::write_vec(
-        &module,
-        &info,
-        &Default::default(),
-        None,
-    )?)
 }

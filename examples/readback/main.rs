@@ -9,8 +9,12 @@
 mod common;
 mod compute;
 mod julia;
+#[path = "../common/picture.rs"]
+mod picture;
+#[path = "../common/shader.rs"]
+mod shader;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{ensure, Context as _, Result};
 use vma_erupt::erupt::vk;
@@ -34,7 +38,8 @@ fn main() -> Result<()> {
         pixels == julia::draw(),
         "the GPU's picture differs from the CPU's"
     );
-    save(&path, &pixels).with_context(|| format!("cannot write {}", path.display()))?;
+    picture::save(&path, WIDTH, HEIGHT, &pixels)
+        .with_context(|| format!("cannot write {}", path.display()))?;
     println!("Every pixel matches the CPU's; saved {}", path.display());
     Ok(())
 }
@@ -82,12 +87,4 @@ fn draw(gpu: &Context) -> Result<Vec<u8>> {
     allocator.destroy_buffer(canvas, &canvas_memory);
     allocator.destroy_buffer(readback, &readback_memory);
     Ok(pixels)
-}
-
-fn save(path: &Path, pixels: &[u8]) -> Result<()> {
-    let mut encoder = png::Encoder::new(std::fs::File::create(path)?, WIDTH, HEIGHT);
-    encoder.set_color(png::ColorType::Rgba);
-    let mut writer = encoder.write_header()?;
-    writer.write_image_data(pixels)?;
-    Ok(writer.finish()?)
 }
