@@ -79,6 +79,8 @@ pub(crate) struct HeapRoll {
     wanted: BTreeSet<Turn>,
     pub confined_bytes: u64,
     pub evicted_bytes: u64,
+    /// The last frame in which one that was evicted came into use.
+    pub last_want: u64,
 }
 
 impl HeapRoll {
@@ -199,6 +201,7 @@ impl Rolls {
 
     /// Notes a use in `frame` of one that is evicted.
     pub fn want(&mut self, id: usize, frame: u64) {
+        self.heaps[self.records[id].0.heap].last_want = frame;
         let wanted = Wanted {
             turn: self.next_turn(id),
             since: frame,

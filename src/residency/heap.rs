@@ -5,8 +5,9 @@ use super::{
     drain::{Drain, Purpose},
     plan::Plan,
     policy::{
-        DEVICE_WASTE_DIVISOR, HEADROOM_DIVISOR, HOLE_PATIENCE, HOLE_SLACK_DIVISOR,
-        HOST_WASTE_DIVISOR, SLACK_DIVISOR, SURVEY_EVERY, TOLERATED_WASTE, WASTED_STEPS,
+        CALM_AFTER, DEVICE_WASTE_DIVISOR, HEADROOM_DIVISOR, HOLE_PATIENCE, HOLE_SLACK_DIVISOR,
+        HOST_WASTE_DIVISOR, MOST_CALM_LOOKS, MOST_LOOKS, MOST_URGENT_LOOKS, SLACK_DIVISOR,
+        SURVEY_EVERY, TOLERATED_WASTE, WASTED_STEPS,
     },
     space::{Block, Departures, Space},
     victims::{Claim, Victims},
@@ -67,6 +68,9 @@ impl Heap {
         let (core, now) = (plan.core, plan.now());
         let target = self.set_target(core, budget, headroom);
         let is_over_target = usage > target;
+        if is_over_target && core.evictable_blocks(self.index).is_empty() {
+            return Ok(());
+        }
         if !mem::replace(&mut self.was_over_target, is_over_target) && is_over_target {
             core.relieve_heap(self.index);
         }
@@ -81,6 +85,13 @@ impl Heap {
             return Ok(());
         }
 
+        let last_want = plan.allocator().evictables.lock().heaps[self.index].last_want;
+        let is_calm = now > last_want + CALM_AFTER && !self.victims.has_evicted_lately(now);
+        plan.looks = match is_over_target {
+            true if usage > budget => MOST_URGENT_LOOKS,
+            false if is_calm => MOST_CALM_LOOKS,
+            _ => MOST_LOOKS,
+        };
         let mut departures = mem::take(&mut self.departures);
         departures.forget_completed(plan);
         let is_closed = |load: &_| self.drain.is_closed(load);

@@ -1,7 +1,7 @@
 //! The moves of one frame: choosing them within the limits, and carrying them out.
 
 use super::{
-    policy::{DEFAULT_MAX_BYTES, DEFAULT_MAX_MOVES, MOST_LOOKS},
+    policy::{DEFAULT_MAX_BYTES, DEFAULT_MAX_MOVES},
     MoveKind, ResourceMove,
 };
 use crate::{
@@ -57,7 +57,7 @@ pub(super) struct Plan<'a> {
     allowance: &'a mut Allowance,
     bytes: u64,
     pub is_spent: bool,
-    /// How many more residents may be looked at, in search of one to evict.
+    /// How many more residents of the heap at hand may be looked at in vain, in search of one to evict.
     pub looks: usize,
     moves: Vec<(Relocation, MoveKind)>,
     moving: FxHashSet<usize>,
@@ -81,7 +81,7 @@ impl<'a> Plan<'a> {
             frame,
             bytes: 0,
             is_spent: allowance.spent >= allowance.max_bytes,
-            looks: MOST_LOOKS + allowance.max_moves as usize,
+            looks: 0,
             allowance,
             moves: Vec::new(),
             moving: FxHashSet::default(),
@@ -139,6 +139,10 @@ impl<'a> Plan<'a> {
         }
 
         let Some(relocation) = Relocation::to(self.core, memory, destination)? else {
+            // Another thread may have dropped it meanwhile.
+            if !self.is_ready(memory)? {
+                return Ok(Outcome::NotNow);
+            }
             self.full.push((route, from.size));
             return Ok(Outcome::NoRoom);
         };

@@ -63,5 +63,10 @@ pub const DRAIN_PATIENCE: u64 = 16;
 
 /// How many resources each kind of search looks at in a frame.
 pub const MOST_LOOKS: usize = 1024;
+/// The search for what to evict may look at more over budget, and at fewer once nothing has been
+/// evicted or newly wanted for `CALM_AFTER`.
+pub const MOST_URGENT_LOOKS: usize = 4096;
+pub const MOST_CALM_LOOKS: usize = 64;
+pub const CALM_AFTER: u64 = 32;
 /// How many may find no room before the rest wait for the next frame, while none is being made.
 pub const MOST_IDLE_MISSES: usize = 32;

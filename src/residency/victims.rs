@@ -2,7 +2,7 @@
 
 use super::{
     plan::{Outcome, Plan},
-    policy::{COLD_AFTER, HOLE_PATIENCE, SURVEY_EVERY},
+    policy::{CALM_AFTER, COLD_AFTER, SURVEY_EVERY},
     space::Space,
 };
 use crate::{
@@ -98,9 +98,14 @@ impl Victims {
                 continue;
             }
             match self.evict_one(plan, space, &memory)? {
-                Outcome::Moves(from, _) => evicted += from.size,
-                Outcome::NotNow => plan.allocator().evictables.lock().touch(id, now),
-                Outcome::NoRoom | Outcome::Spent => {}
+                Outcome::Moves(from, _) => {
+                    (evicted, plan.looks) = (evicted + from.size, plan.looks + 1)
+                }
+                // It must not keep those behind it from their turn.
+                Outcome::NotNow | Outcome::NoRoom => {
+                    plan.allocator().evictables.lock().touch(id, now)
+                }
+                Outcome::Spent => {}
             }
         }
         Ok(evicted)
@@ -127,7 +132,7 @@ impl Victims {
     }
 
     pub fn has_evicted_lately(&self, now: u64) -> bool {
-        (self.last_eviction).is_some_and(|frame| now <= frame + 2 * HOLE_PATIENCE)
+        (self.last_eviction).is_some_and(|frame| now <= frame + CALM_AFTER)
     }
 
     /// Whether host memory has lately had no room.

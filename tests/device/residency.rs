@@ -4,5 +4,6 @@ mod budget;
 mod engine;
 mod limits;
 mod order;
+mod settling;
 mod streaming;
 mod survival;

@@ -1,7 +1,12 @@
 //! The limits of a frame, and mistakes.
 
+use std::panic::{RefUnwindSafe, UnwindSafe};
+
 use erupt::vk;
-use vma_erupt::{Defragmenter, ErrorKind, Placement, Pool, Residency, Result, SlicePool};
+use vma_erupt::{
+    DefragmentationPass, Defragmenter, ErrorKind, MovedResources, Placement, Pool, Residency,
+    ResidencyUpdate, Result, SlicePool, Transfer,
+};
 
 use super::engine::{evictable, moved, rig, Engine};
 use crate::frames::renderer::{Pacing, Renderer};
@@ -157,4 +162,11 @@ fn a_mistaken_update_is_refused_and_changes_nothing() {
     stranger.draw([]);
     engine.verify();
     assert_eq!(engine.count_on_device(0..8), 8);
+}
+
+#[test]
+fn what_moves_resources_can_cross_threads_and_unwinding() {
+    fn check<T: Send + Sync + UnwindSafe + RefUnwindSafe>() {}
+    check::<(Residency, ResidencyUpdate, Transfer, Placement)>();
+    check::<(Defragmenter, DefragmentationPass, MovedResources)>();
 }
