@@ -145,6 +145,7 @@ pub fn built_in() -> Vec<Row> {
         tenfold(),
         owned(),
         other_calls(),
+        moves(),
     ]
     .concat()
 }
@@ -349,6 +350,34 @@ fn owned() -> Vec<Row> {
             )
         },
     ]
+}
+
+/// Each with 10,000 buffers, and then as `NAME-many` with 100,000.
+fn moves() -> Vec<Row> {
+    #[rustfmt::skip]
+    let calls = [
+        ("update-idle", "buffers in `update-idle`", "`Residency::update`, nothing to do", 2_000),
+        ("update-busy", "buffers in `update-busy`", "`Residency::update`, 128 moves", 100),
+        ("update-full", "buffers in `update-full`", "`Residency::update`, all in use and half fit", 100),
+        ("pass-idle", "buffers in `pass-idle`", "`begin_pass`, nothing to do", 2_000),
+        ("pass-busy", "buffers in `pass-busy`", "`begin_pass`, 64 moves, all movable", 100),
+        ("pass-plain", "buffers in `pass-plain`", "`begin_pass`, 64 moves, 1,000 movable", 100),
+    ];
+    let pair = |(name, of, title, operations): (&'static str, &'static str, &str, u64)| {
+        let row = |name: &str, live, count| Row {
+            work: Work::Custom,
+            operations,
+            warm_up: 50,
+            contenders: &[OURS],
+            ..Row::new(name, &format!("{title}, {count} live"), churn(live, KIB))
+        };
+        let many = Row {
+            growth: Some(Growth { base: name, of }),
+            ..row(&format!("{name}-many"), 100_000, "100,000")
+        };
+        [row(name, 10_000, "10,000"), many]
+    };
+    calls.into_iter().flat_map(pair).collect()
 }
 
 fn other_calls() -> Vec<Row> {

@@ -7,8 +7,12 @@ use vma_erupt_bench::worker;
 mod loaders;
 #[path = "shared/mirrored.rs"]
 mod mirrored;
+#[path = "shared/moves.rs"]
+mod moves;
 #[path = "shared/owned.rs"]
 mod owned;
+#[path = "shared/two_heaps.rs"]
+mod two_heaps;
 
 use loaders::loaders;
 use owned::run as run_own_row;

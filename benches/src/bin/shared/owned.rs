@@ -13,6 +13,9 @@ use vma_erupt_bench::{
 const ALLOCATIONS_A_FRAME: u64 = 10_000;
 
 pub fn run(gpu: &Gpu, session: &Session) -> Result<()> {
+    if let Some(row) = crate::moves::row(session) {
+        return row(gpu, session);
+    }
     let allocator = ManuallyDrop::new(Arc::new(Allocator::new(&crate::mirrored::create_info(
         gpu,
     )?)?));
