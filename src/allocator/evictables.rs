@@ -173,10 +173,10 @@ impl Rolls {
     }
 
     /// Notes that it lies in a block of its own heap, or with `None` that it waits outside for a use.
-    pub fn settle(&mut self, id: usize, block: Option<vk::DeviceMemory>, last_use: u64) {
+    pub fn settle(&mut self, id: usize, block: Option<u64>, last_use: u64) {
         let new = block.map_or(Standing::Evicted, |block| Standing::Resident {
             last_use,
-            block: block.0,
+            block,
         });
         self.edit(id, |_, standing| *standing = new);
     }

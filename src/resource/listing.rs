@@ -40,12 +40,13 @@ impl Memory {
         // Nobody can upgrade it before both entries are there.
         Arc::new_cyclic(|mover| {
             let mover: Mover = Weak::<Self>::clone(mover);
+            let block = allocator.movers.insert(&place, mover.clone());
             if let Some(habitat) = habitat {
                 let heap = core.device.heap_of(habitat.home);
                 let labelled = core.edit_label(&allocation, |label| label.home = Some(heap as u32));
                 labelled.expect("it keeps its allocation alive");
                 let id = allocator.evictables.lock().add(Record {
-                    mover: mover.clone(),
+                    mover,
                     heap,
                     size: place.size,
                     priority: placement.eviction_priority,
@@ -57,9 +58,8 @@ impl Memory {
                     habitat,
                     other_use: AtomicU64::new(allocator.timelines.main_frames.last_begun()),
                 }));
-                self.note_place(&place);
+                self.note_place(&place, block);
             }
-            allocator.movers.insert(&place, mover);
             self
         })
     }
@@ -77,9 +77,9 @@ impl Memory {
     /// Keeps the lists up to date with a move.
     pub fn note_move(&self, from: &AllocationInfo, to: &AllocationInfo) {
         let movers = &self.allocator.movers;
-        movers.insert(to, movers.remove(from).expect("a movable one is listed"));
+        let block = movers.insert(to, movers.remove(from).expect("a movable one is listed"));
         if from.memory_type != to.memory_type || self.is_home(to) {
-            self.note_place(to);
+            self.note_place(to, block);
         }
     }
 
@@ -103,17 +103,13 @@ impl Memory {
     }
 
     /// Tells the lists where it lies from now on, if it is evictable.
-    fn note_place(&self, place: &AllocationInfo) {
+    fn note_place(&self, place: &AllocationInfo, block: u64) {
         let Some(evictable) = &self.evictable else {
             return;
         };
         let is_home = self.is_home(place);
         let mut rolls = self.allocator.evictables.lock();
-        rolls.settle(
-            evictable.id,
-            is_home.then_some(place.memory),
-            self.last_use(),
-        );
+        rolls.settle(evictable.id, is_home.then_some(block), self.last_use());
         self.reports_use.store(!is_home, Relaxed);
     }
 

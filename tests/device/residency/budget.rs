@@ -37,7 +37,8 @@ fn halving_the_budget_brings_usage_under_it_as_fast_as_the_limit_allows() {
         assert!(frames.iter().all(|frame| frame.moved <= LIMIT));
         // The headroom is freed too, and what is in use must leave the blocks that go.
         let to_move = (excess + 2 * MIB) * (8 + in_use % 8) / 8;
-        assert!(count <= to_move.div_ceil(LIMIT - 128 * KIB) + 2 * IN_FLIGHT as u64);
+        // Places are free only after the frames in flight: the holes, a second lot, and the blocks.
+        assert!(count <= to_move.div_ceil(LIMIT - 128 * KIB) + 3 * IN_FLIGHT as u64);
 
         engine.frames(60, keys.clone());
         let settled = engine.frames(40, keys.clone());
