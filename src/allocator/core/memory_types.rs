@@ -22,11 +22,11 @@ pub(crate) enum Intent {
     CpuToGpu,
     GpuToCpu,
     CpuCopy,
+    GpuLazilyAllocated,
     // What VMA 3's `Auto` usages want beyond properties to require and to prefer.
     Uncached,
     UncachedOnHost,
     CachedAboveAll,
-    GpuLazilyAllocated,
     OnDevice,
     OnHost,
     MappedOnDevice,
@@ -37,8 +37,9 @@ pub(crate) enum Intent {
 }
 
 impl Intent {
+    /// Whether it is one of VMA's, the `Auto` ones included, and so must rank as it does there.
     fn is_a_usage(self) -> bool {
-        self <= Self::GpuLazilyAllocated
+        self <= Self::CachedAboveAll
     }
 }
 
@@ -185,5 +186,20 @@ impl Ranking {
             .into_iter()
             .take(self.count.into())
             .map(u32::from)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_usage_and_its_intent_have_the_same_number() {
+        use MemoryUsage::*;
+        let all = [Unknown, GpuOnly, CpuOnly, CpuToGpu, GpuToCpu, CpuCopy];
+        for usage in all.into_iter().chain([GpuLazilyAllocated]) {
+            assert_eq!(Intent::from(usage) as u8, usage as u8, "{usage:?}");
+            assert!(Intent::from(usage).is_a_usage());
+        }
     }
 }
