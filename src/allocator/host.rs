@@ -61,6 +61,9 @@ struct Source {
     may_fail: bool,
 }
 
+/// The only kind of internal allocation that Vulkan has.
+const EXECUTABLE: vk::InternalAllocationType = vk::InternalAllocationType::EXECUTABLE;
+
 /// A caller's C callbacks, of which those for allocating and freeing are set.
 struct Callers(vk::AllocationCallbacks);
 
@@ -82,6 +85,20 @@ unsafe impl HostAllocator for Callers {
         if let Some(free) = self.0.pfn_free {
             // SAFETY: as in `allocate`, which `memory` came from.
             unsafe { free(self.0.p_user_data, memory.cast()) };
+        }
+    }
+
+    fn internal_allocated(&self, size: usize, scope: vk::SystemAllocationScope) {
+        if let Some(note) = self.0.pfn_internal_allocation {
+            // SAFETY: as in `allocate`.
+            unsafe { note(self.0.p_user_data, size, EXECUTABLE, scope) };
+        }
+    }
+
+    fn internal_freed(&self, size: usize, scope: vk::SystemAllocationScope) {
+        if let Some(note) = self.0.pfn_internal_free {
+            // SAFETY: as in `allocate`.
+            unsafe { note(self.0.p_user_data, size, EXECUTABLE, scope) };
         }
     }
 }
@@ -288,6 +305,41 @@ mod tests {
             // SAFETY: `allocate` took it from the global allocator.
             unsafe { alloc::dealloc(memory, layout) }
         }
+    }
+
+    /// Notes the sizes of internal allocations, and has no memory.
+    #[derive(Default)]
+    struct Listener([AtomicUsize; 2]);
+
+    // SAFETY: it only returns null.
+    unsafe impl HostAllocator for Listener {
+        fn allocate(&self, _: Layout, _: vk::SystemAllocationScope) -> *mut u8 {
+            ptr::null_mut()
+        }
+
+        unsafe fn deallocate(&self, _: *mut u8, _: Layout, _: vk::SystemAllocationScope) {}
+
+        fn internal_allocated(&self, size: usize, _: vk::SystemAllocationScope) {
+            self.0[0].store(size, Relaxed);
+        }
+
+        fn internal_freed(&self, size: usize, _: vk::SystemAllocationScope) {
+            self.0[1].store(size, Relaxed);
+        }
+    }
+
+    #[test]
+    fn a_callers_callbacks_hear_of_internal_allocations_made_through_vma() {
+        let listener = Arc::new(Listener::default());
+        let callers = HostCallbacks::new(listener.clone(), true);
+        let for_vma = HostCallbacks::callers(callers.raw()).unwrap().infallible();
+        let (raw, scope) = (for_vma.raw(), vk::SystemAllocationScope::OBJECT);
+        // SAFETY: both sets of callbacks are live.
+        unsafe {
+            raw.pfn_internal_allocation.unwrap()(raw.p_user_data, 3, EXECUTABLE, scope);
+            raw.pfn_internal_free.unwrap()(raw.p_user_data, 5, EXECUTABLE, scope);
+        }
+        assert_eq!(listener.0.each_ref().map(|size| size.load(Relaxed)), [3, 5]);
     }
 
     #[test]
