@@ -96,7 +96,8 @@ pub struct AllocatorPoolCreateInfo {
     pub memory_type_index: u32,
     /// How it arranges its allocations.
     pub flags: AllocatorPoolCreateFlags,
-    /// The size of each block; with 0 the allocator chooses.
+    /// The size of each block. With 0 the allocator chooses, and what the blocks cannot hold gets
+    /// dedicated memory, even beyond `max_block_count`.
     pub block_size: usize,
     /// How many blocks it has from the start, and keeps.
     pub min_block_count: usize,

@@ -67,8 +67,8 @@ pub(super) fn describe(
     }
     if let Some(id) = tried[0].rules.custom_pool() {
         let _ = write!(text, " in {}", describe_pool(tried[0], id));
-        let sizing = tried[0].rules.sizing;
-        if sizing.is_fixed && size > sizing.largest {
+        let rules = &tried[0].rules;
+        if !rules.gives_dedicated() && size > rules.sizing.largest {
             text.push_str(", so it is larger than the pool's block_size");
         }
     }

@@ -38,7 +38,7 @@ fn pointer_into(block: &Block, offset: u64, allocation: &Allocation) -> Result<*
     ensure!(
         !start.is_null(),
         "{allocation:?} is in memory type {}, which is not HOST_VISIBLE; allocate with CpuOnly, \
-         CpuToGpu or GpuToCpu to map it",
+         CpuToGpu or GpuToCpu to map it, or in vma3-erupt with a HOST_ACCESS flag",
         block.memory_type()
     );
     Ok(start.wrapping_add(offset as usize))

@@ -209,7 +209,7 @@ impl<'a, 'r> Ladder<'a, 'r> {
                 let footprint = footprint(pool, self.needs);
                 let size = footprint.size;
                 let may_grow = may_grow && !self.lacks_headroom(pool, reach);
-                let may_dedicate = may_grow && !sizing.is_fixed;
+                let may_dedicate = may_grow && pool.rules.gives_dedicated();
                 let prefers_dedicated =
                     self.request.prefers_dedicated(self.needs) && !heaps.objects_are_scarce();
 
@@ -241,6 +241,9 @@ impl<'a, 'r> Ladder<'a, 'r> {
                     core.open_every_gap(pool, footprint);
                 }
                 self.room_in_a_block(pool, Effort::Desperate)?;
+                if may_grow && pool.rules.overflows && size <= sizing.limit {
+                    self.dedicated_memory(pool, reach)?;
+                }
                 if may_grow && !is_last && !within_budget && pool.rules.pool.is_none() {
                     heaps.bar(memory_type, size, sizing.worthwhile(size), reach);
                 }
@@ -257,18 +260,17 @@ impl<'a, 'r> Ladder<'a, 'r> {
         let (core, heaps) = (self.core, self.core.store.heaps());
         for &pool in pools.iter().filter(|pool| core.may_overcommit(pool)) {
             let (size, sizing) = (footprint(pool, self.needs).size, pool.rules.sizing);
-            let least = if sizing.is_fixed {
-                sizing.largest
-            } else {
-                size
+            let least = match pool.rules.gives_dedicated() {
+                true => size,
+                false => sizing.largest,
             };
             let room = |reach| heaps.room(pool.rules.memory_type, reach);
             if room(Reach::LAST) >= least || room(Reach::BEYOND) < sizing.worthwhile(least) {
                 continue;
             }
-            if size <= sizing.limit && !must_be_dedicated {
+            if size <= sizing.limit && !must_be_dedicated && !pool.rules.overflows {
                 self.new_block(pool, Reach::BEYOND)?;
-            } else if !sizing.is_fixed {
+            } else if pool.rules.gives_dedicated() {
                 self.dedicated_memory(pool, Reach::BEYOND)?;
             }
         }
@@ -393,7 +395,7 @@ fn check(pool: Option<&MemoryPool>, needs: &Needs, request: &Request) -> Result<
             "NEVER_ALLOCATE forbids the dedicated memory that {reason} calls for; drop one of them"
         );
         ensure!(
-            pool.is_none_or(|pool| !pool.rules.sizing.is_fixed),
+            pool.is_none_or(|pool| pool.rules.gives_dedicated()),
             "a pool with a fixed size or number of blocks cannot give the dedicated memory that \
              {reason} calls for; allocate outside the pool"
         );

@@ -31,6 +31,8 @@ pub(crate) struct PoolOptions {
     pub min_blocks: usize,
     /// 0 for no limit.
     pub max_blocks: usize,
+    /// With a `block_size` of 0, dedicated memory may get past `max_blocks` and `linear`.
+    pub may_overflow: bool,
     pub linear: bool,
     pub ignore_granularity: bool,
     pub priority: f32,
@@ -46,6 +48,7 @@ impl PoolOptions {
             block_size: 0,
             min_blocks: 0,
             max_blocks: 0,
+            may_overflow: false,
             linear: false,
             ignore_granularity: false,
             priority: 0.5,
@@ -99,6 +102,7 @@ impl Core {
                 size: block_size * u64::from(options.min_blocks > 0),
             },
             max_blocks: options.max_blocks.wrapping_sub(1).saturating_add(1),
+            overflows: is_fixed && options.block_size == 0 && options.may_overflow,
             is_linear: options.linear,
             page: if options.ignore_granularity {
                 1

@@ -134,10 +134,7 @@ pub fn find_memory_type(
     options: &Options<'_>,
 ) -> Result<u32> {
     allocator.call(|core| {
-        let options = Options {
-            pool: None,
-            ..*options
-        };
+        let options = options.for_a_query();
         let request = options.request(&core.device, subject.usage(), Location::caller())?;
         let bits_of = |own| (core.needs_of(own)).map(|needs| needs.requirements.memory_type_bits);
         // SAFETY: valid pointers are a precondition of `Allocator`.
@@ -164,6 +161,7 @@ pub fn create_pool(
     allocator.call(|core| {
         let mut options = PoolOptions::from_info(info)?;
         options.min_alignment = min_alignment.max(1);
+        options.may_overflow = true;
         if (core.device.flags).contains(PRIORITIES) {
             options.priority = priority;
         }

@@ -61,6 +61,21 @@ impl<'a> Options<'a> {
         self.flags & flags != 0
     }
 
+    /// Only what bears on the memory type. VMA 3 checks the rest when it allocates, not before.
+    pub(super) fn for_a_query(self) -> Self {
+        let flags = match self.flags & HOST_ACCESS {
+            0 => 0,
+            HOST_ACCESS => RANDOM | self.flags & TRANSFER_INSTEAD,
+            access => access | self.flags & TRANSFER_INSTEAD,
+        };
+        Self {
+            flags,
+            pool: None,
+            priority: 0.5,
+            ..self
+        }
+    }
+
     /// `resource_usage` is that of the buffer or image, where it is known.
     pub(super) fn request(
         &self,

@@ -77,7 +77,7 @@ fn the_checks_of_the_main_crate_hold_here() {
     rig.check_and_destroy([stale]);
     rig.logs("freed", || rig.destroy_buffer(buffer, &allocation));
     rig.refuses("freed", || rig.get_allocation_info(&allocation));
-    rig.refuses("HOST_VISIBLE", || rig.map_memory(&live.allocation));
+    rig.refuses("HOST_ACCESS", || rig.map_memory(&live.allocation));
     let (plain, null) = (Default::default(), vk::Image::default());
     rig.refuses("size is 0", || rig.create_buffer(&buffer_info(0), &plain));
     rig.refuses("is null", || rig.allocate_memory_for_image(null, &plain));

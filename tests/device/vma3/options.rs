@@ -207,6 +207,41 @@ fn a_linear_pool_has_two_ends_and_a_minimum_alignment() {
 }
 
 #[test]
+fn a_pool_without_a_block_size_gives_dedicated_memory_for_what_its_blocks_cannot_hold() {
+    let rig = Rig::on(LARGE_DISCRETE);
+    let linear = AllocatorPoolCreateFlags::LINEAR_ALGORITHM;
+    for (flags, block_size) in [(Default::default(), 0), (linear, 0), (linear, BLOCK)] {
+        let pool = AllocatorPoolCreateInfo {
+            flags,
+            block_size: block_size as usize,
+            min_block_count: 1,
+            ..one_block()
+        };
+        let pool = rig.create_pool(&pool).unwrap();
+        let block = rig.get_pool_stats(&pool).unwrap().blockBytes;
+        let create = |size, flags| rig.create_buffer(&buffer_info(size), &in_pool(&pool, flags));
+        let made = [
+            create(ITEM, Flags::DEDICATED_MEMORY),
+            create(block + ITEM, Flags::NONE),
+            create(block - ITEM, Flags::NONE),
+            create(2 * ITEM, Flags::NONE),
+            create(2 * ITEM, Flags::NEVER_ALLOCATE),
+        ];
+        let sizes = made.map(|one| {
+            let (buffer, allocation, info) = one.ok()?;
+            let size = rig.gpu.sim.memory(info.get_device_memory()).size;
+            rig.destroy_buffer(buffer, &allocation);
+            Some(size)
+        });
+        let beyond = |size| Some(size).filter(|_| block_size == 0);
+        let (asked, large, late) = (beyond(ITEM), beyond(block + ITEM), beyond(2 * ITEM));
+        assert_eq!(sizes, [asked, large, Some(block), late, None], "{flags:?}");
+        assert_eq!(rig.get_pool_stats(&pool).unwrap().blockBytes, block);
+        rig.destroy_pool(&pool);
+    }
+}
+
+#[test]
 fn owned_resources_share_the_allocator_and_hold_off_its_destruction() {
     let (mut rig, logs) = (Rig::on(Layout::MOBILE_TILER), Logs::capture());
     let usage = vk::BufferUsageFlags::UNIFORM_BUFFER;

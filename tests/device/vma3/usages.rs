@@ -91,6 +91,17 @@ fn every_usage_and_flag_picks_the_type_that_vma_does() {
 }
 
 #[test]
+fn a_query_answers_for_flags_that_an_allocation_would_refuse() {
+    let rig = Rig::on(Layout::DISCRETE_SMALL_BAR);
+    let vma = Oracle(plain_vma(&rig.gpu));
+    let buffer = buffer_for(Usage::UNIFORM_BUFFER);
+    for flags in [Flags::MAPPED, OR_TRANSFER, WRITE | RANDOM] {
+        let found = rig.find_memory_type_index_for_buffer_info(&buffer, &auto(flags));
+        assert_eq!(Some(found.unwrap()), vma.pick(&buffer, &auto(flags)));
+    }
+}
+
+#[test]
 fn a_graphics_card_gives_each_use_the_memory_that_suits_it() {
     let (on_host, vram, upload, cached, bar) = (0, 1, 2, 3, 4);
     let rig = Rig::on(Layout::DISCRETE_SMALL_BAR);

@@ -54,6 +54,8 @@ pub(crate) struct ListRules {
     pub sizing: Sizing,
     pub reserve: Reserve,
     pub max_blocks: usize,
+    /// Though its blocks are fixed, what they cannot hold gets dedicated memory.
+    pub overflows: bool,
     pub is_linear: bool,
     /// The `bufferImageGranularity` to mind.
     pub page: u64,
@@ -66,6 +68,10 @@ pub(crate) struct ListRules {
 pub(crate) const FIRST_EVICTABLE_POOL: u64 = 1 << 63;
 
 impl ListRules {
+    pub fn gives_dedicated(&self) -> bool {
+        !self.sizing.is_fixed || self.overflows
+    }
+
     /// The number of a pool that the caller has made.
     pub fn custom_pool(&self) -> Option<u64> {
         self.pool.filter(|&id| id < FIRST_EVICTABLE_POOL)

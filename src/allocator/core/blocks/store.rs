@@ -229,6 +229,7 @@ fn default_rules(device: &Device, memory_type: u32, chosen_block_size: Option<u6
         sizing: Sizing::growing(heap.size, chosen_block_size).capped(device.max_allocation_size),
         reserve: Reserve::default(),
         max_blocks: usize::MAX,
+        overflows: false,
         is_linear: false,
         page: limits.buffer_image_granularity.max(1),
         // No two allocations then share an atom, which a flush would write whole.
