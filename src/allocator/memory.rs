@@ -40,8 +40,9 @@ impl Core {
         let needs = Needs::raw(*requirements);
         let mut pages = Vec::new();
         let outcome = (0..count).try_for_each(|_| {
+            // Owned until all are made: one that a defragmentation had taken could not be freed.
             // SAFETY: there is no resource.
-            pages.push(unsafe { self.allocate(&needs, request, Origin::Caller) }?);
+            pages.push(unsafe { self.allocate(&needs, request, Origin::Owned) }?);
             Ok(())
         });
         if outcome.is_err() {
@@ -50,6 +51,7 @@ impl Core {
                 unsafe { self.free(&page, None) }?;
             }
         }
+        pages.iter().for_each(|(page, _)| self.disown(page));
         outcome.map(|()| pages)
     }
 }

@@ -28,7 +28,7 @@ pub struct DefragmentationContext(Passes);
 pub enum DefragmentationMoveOperation {
     /// The allocation takes the new place. Every move starts out with this.
     Copy = ffi::VMA_DEFRAGMENTATION_MOVE_OPERATION_COPY,
-    /// The allocation stays, and this defragmentation does not offer it again.
+    /// The allocation stays. Later passes fill its block, and offer nothing out of it.
     #[default]
     Ignore = ffi::VMA_DEFRAGMENTATION_MOVE_OPERATION_IGNORE,
     /// The allocation is freed. Destroying its buffer or image is up to you.
@@ -100,7 +100,10 @@ impl Allocator {
     ///
     /// For each move, create a resource like the old one, bind it to `dst_tmp_allocation` and copy
     /// the contents. Once the GPU is done, destroy the old resource but not its allocation, and
-    /// [end the pass](Self::end_defragmentation_pass). Any thread may allocate and free meanwhile.
+    /// [end the pass](Self::end_defragmentation_pass). Meanwhile any thread may allocate, and free
+    /// what is not among the moves; so keep others from freeing until this call has returned them.
+    ///
+    /// It looks at every allocation in the pool, whatever the limits, and other threads wait for that.
     pub fn begin_defragmentation_pass(
         &self,
         context: &mut DefragmentationContext,
@@ -124,6 +127,11 @@ impl Allocator {
     /// allocation that has moved has a new pointer.
     ///
     /// Returns true if the work is done, and false if another pass is worth beginning.
+    ///
+    /// # Errors
+    ///
+    /// If a source has been mapped since the pass began, and its new place cannot be. The pass is
+    /// then still open: unmap the source or `Ignore` its move, and call this again.
     pub fn end_defragmentation_pass(
         &self,
         context: &mut DefragmentationContext,

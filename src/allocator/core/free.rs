@@ -20,8 +20,8 @@ use crate::{
 #[cold]
 fn is_being_moved(allocation: Allocation) -> Error {
     Error::refused(format_args!(
-        "{allocation:?} is being moved; call defragmentation_end before freeing it, or \
-         end_defragmentation_pass"
+        "{allocation:?} is being moved; call defragmentation_end before freeing it, or in \
+         vma3-erupt end_defragmentation_pass"
     ))
 }
 

@@ -4,7 +4,7 @@
 
 use super::{
     bins::{BinId, Eviction},
-    blocks::{block::Region, store::MemoryPool},
+    blocks::{block::Region, list::Retired, store::MemoryPool},
     label::Label,
     mapping::{HostSync, WHOLE},
     packing::Packing,
@@ -21,7 +21,7 @@ use crate::{
     Result,
 };
 use erupt::vk;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::{ptr, sync::Arc};
 
 /// A live allocation, and a new one of the same size that is reserved for its contents.
@@ -66,7 +66,12 @@ impl Core {
 
     /// Ranks the blocks of some pools. That takes time for each block and each recent move, and none
     /// for the other allocations.
-    fn packing(&self, all: &AllShards, pools: &[Arc<MemoryPool>]) -> Packing {
+    fn packing(
+        &self,
+        all: &AllShards,
+        pools: &[Arc<MemoryPool>],
+        pinned: &FxHashSet<u64>,
+    ) -> Packing {
         let mut in_transit = FxHashMap::default();
         let mut moving = lock(&self.moving);
         moving.retain(|allocation| {
@@ -81,13 +86,13 @@ impl Core {
         let room = 4 * moving.len();
         moving.shrink_to(room);
         drop(moving);
-        Packing::new(pools, &in_transit)
+        Packing::new(pools, &in_transit, pinned)
     }
 
     /// The shared blocks in use of a pool, or of the default ones, from those that should be emptied first.
     pub fn blocks_to_empty(&self, pool: Option<&AllocatorPool>) -> Result<Vec<vk::DeviceMemory>> {
         let pools = self.pools_to_compact(pool)?;
-        let packing = self.packing(&self.table.lock_all(), &pools);
+        let packing = self.packing(&self.table.lock_all(), &pools, &FxHashSet::default());
         Ok(packing.loads.iter().rev().map(|load| load.memory).collect())
     }
 
@@ -117,6 +122,12 @@ impl Core {
         Ok(found)
     }
 
+    /// Hands an allocation that was made as an owned one to the caller, so that sweeps find it.
+    pub fn disown(&self, allocation: &Allocation) {
+        let mut shard = self.table.lock(allocation.shard());
+        (shard.slot_mut(allocation.index()).state).remove(State::OWNED);
+    }
+
     /// The custom pool that a live allocation is in.
     pub fn pool_of(&self, allocation: &Allocation) -> Result<Option<AllocatorPool>> {
         let id = self
@@ -135,9 +146,64 @@ impl Core {
         movable: &[Allocation],
         limits: MoveLimits,
     ) -> Result<Vec<Move>> {
+        self.plan_moves_around(pool, movable, &[], limits)
+    }
+
+    /// The same, but the blocks of the allocations that are `staying` are filled and not emptied.
+    pub fn plan_moves_around(
+        &self,
+        pool: Option<&AllocatorPool>,
+        movable: &[Allocation],
+        staying: &[Allocation],
+        limits: MoveLimits,
+    ) -> Result<Vec<Move>> {
+        let mut moves = Vec::new();
+        self.find_targets(pool, movable, staying, limits, |all, source, region, _| {
+            moves.push(self.begin_move(&mut all[source.shard()], source, region));
+        })?;
+        for position in 0..moves.len() {
+            match self.make_ready(&moves[position].target) {
+                Ok(info) => moves[position].to = info,
+                Err(error) => {
+                    moves.iter().for_each(|planned| self.cancel_move(planned));
+                    return Err(error);
+                }
+            }
+        }
+        Ok(moves)
+    }
+
+    /// Whether [`Self::plan_moves_around`] would have a move. It begins none, so other threads can
+    /// go on freeing.
+    pub fn has_moves(
+        &self,
+        pool: Option<&AllocatorPool>,
+        movable: &[Allocation],
+        staying: &[Allocation],
+        mut limits: MoveLimits,
+    ) -> Result<bool> {
+        let mut has_moves = false;
+        limits.max_moves = 1;
+        self.find_targets(pool, movable, staying, limits, |_, _, region, retired| {
+            has_moves = true;
+            // SAFETY: it was made just now, and the shards are still locked.
+            unsafe { self.store.release(region, retired) };
+        })?;
+        Ok(has_moves)
+    }
+
+    /// Gives `take` each allocation that is to move and its new region, with every shard locked.
+    fn find_targets(
+        &self,
+        pool: Option<&AllocatorPool>,
+        movable: &[Allocation],
+        staying: &[Allocation],
+        limits: MoveLimits,
+        mut take: impl FnMut(&mut AllShards, Allocation, Region, &mut Retired),
+    ) -> Result<()> {
         let pools = self.pools_to_compact(pool)?;
         if !limits.allows(1) {
-            return Ok(Vec::new());
+            return Ok(());
         }
         if limits.frees_spares {
             self.trim();
@@ -155,13 +221,19 @@ impl Core {
         for shard in (all.iter_mut()).filter(|_| pool.is_none() && !movable.is_empty()) {
             self.evict(shard, ALL_TYPES, Eviction::All, &mut retired);
         }
-        let packing = self.packing(&all, &pools);
-        let sources = movable.iter().filter_map(|&allocation| {
+        let live_slot = |allocation: &Allocation| {
             let shard = &all[allocation.shard()];
-            self.table.check_live(shard, &allocation).ok()?;
-            let slot = shard.slot(allocation.index());
+            self.table.check_live(shard, allocation).ok()?;
+            Some(shard.slot(allocation.index()))
+        };
+        let slots = staying.iter().filter_map(live_slot);
+        let pinned: FxHashSet<_> = slots.map(|slot| slot.block().serial).collect();
+        let packing = self.packing(&all, &pools, &pinned);
+        let sources = movable.iter().filter_map(|&allocation| {
+            let slot = live_slot(&allocation)?;
             let rank = packing.rank(slot.block())?;
-            (!slot.state.contains(State::MOVING)).then_some(Source {
+            let stays = slot.state.contains(State::MOVING) || pinned.contains(&slot.block().serial);
+            (!stays).then_some(Source {
                 allocation,
                 rank,
                 offset: slot.offset(),
@@ -175,23 +247,10 @@ impl Core {
             limits,
             retired: &mut retired,
         };
-        let targets = planner.plan(sources.collect());
-        let mut moves: Vec<_> = (targets.into_iter())
-            .map(|(source, region)| self.begin_move(&mut all[source.shard()], source, region))
-            .collect();
-        drop(all);
-        drop(retired);
-
-        for position in 0..moves.len() {
-            match self.make_ready(&moves[position].target) {
-                Ok(info) => moves[position].to = info,
-                Err(error) => {
-                    moves.iter().for_each(|planned| self.cancel_move(planned));
-                    return Err(error);
-                }
-            }
+        for (source, region) in planner.plan(sources.collect()) {
+            take(&mut all, source, region, &mut retired);
         }
-        Ok(moves)
+        Ok(())
     }
 
     fn begin_move(&self, shard: &mut Shard, source: Allocation, region: Region) -> Move {

@@ -5,7 +5,7 @@ use super::{
     blocks::{block::Block, list::Load, store::MemoryPool},
     policy::PACKING_SLACK_DIVISOR,
 };
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::{cmp::Reverse, ops::Range, sync::Arc};
 
 pub(super) struct Packing {
@@ -17,8 +17,13 @@ pub(super) struct Packing {
 }
 
 impl Packing {
-    /// `in_transit` has the bytes that moves hold, by the blocks' serial numbers.
-    pub fn new(pools: &[Arc<MemoryPool>], in_transit: &FxHashMap<u64, u64>) -> Self {
+    /// `in_transit` has the bytes that moves hold, by the blocks' serial numbers. The `pinned`
+    /// blocks cannot be emptied, so they are filled first.
+    pub fn new(
+        pools: &[Arc<MemoryPool>],
+        in_transit: &FxHashMap<u64, u64>,
+        pinned: &FxHashSet<u64>,
+    ) -> Self {
         let mut loads = Vec::new();
         for pool in pools {
             let list = pool.list();
@@ -27,13 +32,22 @@ impl Packing {
         for load in &mut loads {
             load.used -= in_transit.get(&load.serial).unwrap_or(&0);
         }
+        let is_pinned = |load: &Load| pinned.contains(&load.serial);
         loads.sort_by_key(|load| {
             let size_then_use = Reverse((load.used > 0, load.size, load.used));
-            (load.memory_type, size_then_use, load.serial)
+            (
+                load.memory_type,
+                !is_pinned(load),
+                size_then_use,
+                load.serial,
+            )
         });
         for of_a_type in loads.chunk_by_mut(|a, b| a.memory_type == b.memory_type) {
             let total: u64 = of_a_type.iter().map(|load| load.used).sum();
-            end_with_smallest_fit(of_a_type, total + total / PACKING_SLACK_DIVISOR);
+            let (staying, others) = of_a_type.split_at_mut(of_a_type.partition_point(is_pinned));
+            let room = staying.iter().map(|load| load.size).sum();
+            let rest = (total + total / PACKING_SLACK_DIVISOR).saturating_sub(room);
+            end_with_smallest_fit(others, rest);
         }
         let ranks = loads.iter().map(|load| load.serial).zip(0..).collect();
         Self { loads, ranks }

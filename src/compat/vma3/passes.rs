@@ -7,7 +7,7 @@ use crate::{
 };
 use erupt::vk;
 use std::{
-    collections::{HashMap, HashSet},
+    collections::HashMap,
     mem, ptr,
     sync::{Arc, Weak},
 };
@@ -24,8 +24,8 @@ pub struct Passes {
     limits: MoveLimits,
     /// The moves of the pass that has begun.
     open: Vec<Move>,
-    /// Offering these again would make the passes endless.
-    declined: HashSet<Allocation>,
+    /// These stay, so nothing is gained by moving others out of their blocks.
+    declined: Vec<Allocation>,
     stats: DefragmentationStats,
     has_ended: bool,
 }
@@ -63,7 +63,7 @@ impl Passes {
                     opens_every_gap: true,
                 },
                 open: Vec::new(),
-                declined: HashSet::new(),
+                declined: Vec::new(),
                 stats: DefragmentationStats::default(),
                 has_ended: false,
             })
@@ -79,7 +79,9 @@ impl Passes {
                 "the last pass has not ended; call end_defragmentation_pass first"
             );
             let before = core.freed_so_far();
-            self.open = self.plan(core)?;
+            let (pool, limits) = (self.pool.as_ref(), self.limits);
+            let movable = core.allocations_in(pool)?;
+            self.open = core.plan_moves_around(pool, &movable, &self.declined, limits)?;
             self.stats.count_freed(core, before);
             self.open.iter().for_each(|one| core.lend_target(one));
             Ok(self.open.iter().map(ends).collect())
@@ -103,12 +105,23 @@ impl Passes {
                 (self.open.iter()).all(|one| operations.contains_key(&ends(one))),
                 "these are not the moves of the open pass; change nothing in them but `operation`"
             );
+            // Sources may have been mapped since the pass began. This failure leaves it open.
+            let is_copied = |one: &&Move| {
+                operations[&ends(one)] == ffi::VMA_DEFRAGMENTATION_MOVE_OPERATION_COPY
+            };
+            let mut pins = Vec::new();
+            for one in self.open.iter().filter(is_copied) {
+                if !core.info(&one.source)?.get_mapped_data().is_null() {
+                    pins.push(core.pin(&one.target)?);
+                }
+            }
             let (before, mut outcome) = (core.freed_so_far(), Ok(()));
             let declined_so_far = self.declined.len();
             let open = mem::take(&mut self.open);
             for one in &open {
                 outcome = outcome.and(self.end_move(core, one, operations[&ends(one)]));
             }
+            drop(pins);
             let has_changed = self.declined.len() - declined_so_far < open.len();
             if has_changed {
                 outcome = outcome.and(self.free_emptied_blocks(core));
@@ -118,9 +131,9 @@ impl Passes {
             if has_changed {
                 return Ok(false);
             }
-            let next = self.plan(core)?;
-            next.iter().for_each(|one| core.cancel_move(one));
-            Ok(next.is_empty())
+            let pool = self.pool.as_ref();
+            let movable = core.allocations_in(pool)?;
+            Ok(!core.has_moves(pool, &movable, &self.declined, self.limits)?)
         })
     }
 
@@ -141,12 +154,6 @@ impl Passes {
         );
         ensure!(!self.has_ended, "this defragmentation has already ended");
         Ok(())
-    }
-
-    fn plan(&self, core: &Core) -> Result<Vec<Move>> {
-        let mut movable = core.allocations_in(self.pool.as_ref())?;
-        movable.retain(|allocation| !self.declined.contains(allocation));
-        core.plan_moves(self.pool.as_ref(), &movable, self.limits)
     }
 
     /// Blocks that are kept for reuse would undo the gain. A plan for nothing only frees them.
@@ -171,7 +178,7 @@ impl Passes {
             }
             _ => {
                 core.cancel_move(one);
-                self.declined.insert(one.source);
+                self.declined.push(one.source);
             }
         }
         Ok(())
@@ -195,7 +202,10 @@ fn ends(one: &Move) -> Ends {
 
 impl Drop for Passes {
     fn drop(&mut self) {
-        if let Some(allocator) = self.allocator.upgrade().filter(|_| !self.open.is_empty()) {
+        if self.open.is_empty() {
+            return;
+        }
+        if let Some(allocator) = self.allocator.upgrade() {
             allocator.call_or_log("dropping a defragmentation", |core| self.call_off(core));
         }
     }

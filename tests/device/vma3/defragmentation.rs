@@ -9,7 +9,7 @@ use vma3_erupt::{
     DefragmentationInfo, DefragmentationMoveOperation as Operation, DefragmentationPassMoveInfo,
     DefragmentationStats,
 };
-use vma_erupt::{Buffer, Placement};
+use vma_erupt::{simulate::Fault, Buffer, Placement};
 
 use super::rig::*;
 use crate::support::{assert_same_bytes, pattern, Gpu};
@@ -119,7 +119,7 @@ fn passes_keep_to_their_limits_on_every_gpu() {
 }
 
 #[test]
-fn an_ignored_allocation_stays_and_is_offered_once() {
+fn an_ignored_allocation_stays_and_its_block_is_offered_once() {
     let rig = Rig::on(LARGE_DISCRETE);
     let mut items = rig.scattered(&auto(Flags::NONE));
     let places =
@@ -127,21 +127,45 @@ fn an_ignored_allocation_stays_and_is_offered_once() {
     let (before, mut info, mut offered) = (places(&items), unlimited(None), HashSet::new());
     info.max_allocations_per_pass = 1;
     let stats = rig.compact(&info, &mut items, |pass| {
-        assert!(offered.insert(pass.moves()[0].src_allocation));
+        assert!(offered.insert(rig.place(&pass.moves()[0].src_allocation).0));
         pass.moves_mut()[0].operation = Operation::Ignore;
     });
     // One refusal must not end the passes while others could move.
-    assert!(offered.len() >= 12, "{}", offered.len());
+    assert_eq!(offered, before.iter().map(|place| place.0).collect());
     assert_eq!((places(&items), stats.allocations_moved), (before, 0));
 
     info.max_allocations_per_pass = 0;
-    info.flags = DefragmentationFlags::ALGORITHM_FAST;
     let mut context = rig.begin_defragmentation(&info).unwrap();
-    let mut pass = rig.next_pass(&mut context).unwrap();
-    rig.replace(&mut pass, &mut Vec::new());
-    assert!((rig.end_defragmentation_pass(&mut context, &mut pass)).unwrap());
-    assert_eq!(rig.totals().allocationCount, 16);
+    let are_last = [(); 2].map(|()| {
+        let mut pass = rig.next_pass(&mut context).unwrap();
+        rig.replace(&mut pass, &mut Vec::new());
+        (rig.end_defragmentation_pass(&mut context, &mut pass)).unwrap()
+    });
+    assert_eq!(
+        (are_last, rig.totals().allocationCount),
+        ([false, true], 16)
+    );
     rig.check_and_destroy(items);
+}
+
+#[test]
+fn a_block_that_cannot_be_emptied_is_filled() {
+    let rig = Rig::on(LARGE_DISCRETE);
+    for algorithm in [1, 2, 4, 8] {
+        let (mut items, mut info) = (rig.scattered(&auto(Flags::NONE)), unlimited(None));
+        info.flags = DefragmentationFlags::from_bits(algorithm).unwrap();
+        let mut kept = None;
+        rig.compact(&info, &mut items, |pass| {
+            let first = &mut pass.moves_mut()[0];
+            if kept.is_none() {
+                first.operation = Operation::Ignore;
+                kept = Some(rig.place(&first.src_allocation).0);
+            }
+        });
+        let used = HashSet::<_>::from_iter(items.iter().map(|one| rig.place(&one.allocation).0));
+        assert_eq!(used, kept.into_iter().collect(), "{info:?}");
+        rig.check_and_destroy(items);
+    }
 }
 
 #[test]
@@ -202,6 +226,26 @@ fn the_host_can_make_the_copies_and_mappings_move_along() {
 }
 
 #[test]
+fn a_pass_stays_open_if_a_mapping_cannot_move_along() {
+    let rig = Rig::on(LARGE_DISCRETE);
+    let mut items = rig.scattered(&auto(RANDOM));
+    let context = &mut rig.begin_defragmentation(&unlimited(None)).unwrap();
+    let mut pass = rig.next_pass(context).unwrap();
+    let last = pass.moves().last().unwrap().clone();
+    let target = rig.place(&last.dst_tmp_allocation);
+    rig.replace(&mut pass, &mut items);
+    rig.map_memory(&last.src_allocation).unwrap();
+
+    rig.gpu.sim.fail(Fault::nth(1).of("vkMapMemory").onward());
+    let outcome = rig.end_defragmentation_pass(context, &mut pass);
+    assert_failed(outcome, vk::Result::ERROR_MEMORY_MAP_FAILED, "vkMapMemory");
+    rig.gpu.sim.clear_fault();
+    rig.end_defragmentation_pass(context, &mut pass).unwrap();
+    assert_eq!(rig.place(&last.src_allocation), target);
+    rig.check_and_destroy(items);
+}
+
+#[test]
 fn owned_resources_dedicated_memory_and_other_pools_are_never_offered() {
     let rig = Rig::on(LARGE_DISCRETE);
     let pool = pool_of_blocks(&rig);
@@ -244,4 +288,67 @@ fn another_thread_allocates_throughout() {
     }
     rig.check_and_destroy(items);
     assert_eq!((rig.totals().allocationCount, rig.refusals()), (0, 0));
+}
+
+#[test]
+fn another_thread_frees_what_was_not_offered_while_a_pass_ends() {
+    let rig = Rig::on(LARGE_DISCRETE);
+    let (items, mut info) = (rig.scattered(&auto(RANDOM)), unlimited(None));
+    info.max_allocations_per_pass = 1;
+    let context = &mut rig.begin_defragmentation(&info).unwrap();
+    let mut pass = rig.next_pass(context).unwrap();
+    pass.moves_mut()[0].operation = Operation::Ignore;
+    let one = &pass.moves()[0];
+    let target = rig.place(&one.dst_tmp_allocation).0;
+    let (offered, others): (Vec<_>, _) =
+        (items.into_iter()).partition(|item| item.allocation == one.src_allocation);
+    // A move that was begun for any of these would have to map its target, and can be held there.
+    let is_elsewhere = |item: &&Item| rig.place(&item.allocation).0 != target;
+    for item in others.iter().filter(is_elsewhere) {
+        rig.map_memory(&item.allocation).unwrap();
+    }
+    let (allocator, maps) = (&rig.allocator, || rig.gpu.sim.calls("vkMapMemory"));
+    let before = maps();
+    std::thread::scope(|scope| {
+        let _parking = rig.gpu.sim.park_next("vkMapMemory");
+        let ending = scope.spawn(|| allocator.end_defragmentation_pass(context, &mut pass));
+        while !ending.is_finished() && maps() == before {
+            std::thread::yield_now();
+        }
+        rig.check_and_destroy(others);
+    });
+    rig.check_and_destroy(offered);
+    assert_eq!((rig.totals().allocationCount, rig.refusals()), (0, 0));
+}
+
+#[test]
+fn pages_are_not_offered_while_their_call_can_still_fail() {
+    let rig = Rig::on(LARGE_DISCRETE);
+    let (pool, allocator) = (pool_of_blocks(&rig), &rig.allocator);
+    let items = rig.scattered(&in_pool(&pool, Flags::NONE));
+    let pages = |count| {
+        allocator.allocate_memory_pages(&needs(ITEM, 1), &in_pool(&pool, Flags::NONE), count)
+    };
+    let context = &mut rig.begin_defragmentation(&unlimited(Some(&pool))).unwrap();
+    let (pass, outcome) = std::thread::scope(|scope| {
+        let parking = rig.gpu.sim.park_next("vkAllocateMemory");
+        let loader = scope.spawn(|| pages(100));
+        parking.wait_until_taken();
+        rig.check_and_destroy(items);
+        let pass = rig.next_pass(context);
+        (rig.gpu.sim).fail(Fault::nth(1).of("vkAllocateMemory").onward());
+        drop(parking);
+        (pass, loader.join().unwrap())
+    });
+    rig.gpu.sim.clear_fault();
+    assert_failed(outcome, vk::Result::ERROR_OUT_OF_DEVICE_MEMORY, "no room");
+    assert_eq!((pass.is_none(), rig.totals().allocationCount), (true, 0));
+
+    // Once the caller has them, they move like any other.
+    let made = Vec::from_iter(pages(32).unwrap().into_iter().map(|page| page.0));
+    let (kept, others): (Vec<_>, Vec<_>) = made.chunks(2).map(|two| (two[0], two[1])).unzip();
+    rig.free_memory_pages(&others);
+    let mut pass = rig.next_pass(context).unwrap();
+    rig.end_defragmentation_pass(context, &mut pass).unwrap();
+    rig.free_memory_pages(&kept);
 }
