@@ -71,7 +71,7 @@ impl History {
         if self.frames.len() % self.planned.div_ceil(10) == 0 {
             println!(
                 "frame {:3} of {}: {:3.0}% of the textures in sight are on the card, {:4.1} MiB are off it",
-                self.frames.len(), self.planned, traffic.percent_on_card(), mib(update.evicted_bytes),
+                self.frames.len(), self.planned, traffic.percent_on_card(), mib(update.bytes_off_device),
             );
         }
     }

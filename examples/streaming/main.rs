@@ -6,7 +6,7 @@
 //! ```
 //!
 //! `--check` flies a short form twice under the validation layer, once with unlimited memory, and
-//! compares the last frames.
+//! compares the last frames. It also checks that what was drawn was on the card.
 //!
 //! All that uses the crate is in `flight.rs`. Start there.
 
@@ -85,6 +85,11 @@ fn main() -> Result<()> {
         let all = history.totals();
         ensure!(all.evicted > 0, "nothing was evicted");
         ensure!(all.restored > 0, "nothing was brought back");
+        // The short flight is fast, and spends a third of its frames settling.
+        ensure!(
+            all.percent_on_card() >= 85.0,
+            "less than 85% of the bytes drawn were on the card"
+        );
         println!("Again, with unlimited memory");
         let (expected, unlimited) = fly(
             &gpu,

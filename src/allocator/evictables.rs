@@ -15,6 +15,9 @@ use std::{
     sync::{atomic::AtomicBool, Mutex, MutexGuard},
 };
 
+/// A run of uses ends with a pause of more frames than this.
+pub(crate) const LONGEST_PAUSE: u64 = 4;
+
 /// The lowest leaves first. Equals leave a block at a time, which is what frees memory.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Rank {
@@ -199,7 +202,7 @@ impl Rolls {
         }
     }
 
-    /// Notes a use in `frame` of one that is evicted.
+    /// Notes that a run of uses has begun in `frame`, of one that is evicted.
     pub fn want(&mut self, id: usize, frame: u64) {
         self.heaps[self.records[id].0.heap].last_want = frame;
         let wanted = Wanted {
@@ -208,7 +211,7 @@ impl Rolls {
             may_outrank: true,
         };
         self.edit(id, |_, standing| {
-            if let Standing::Evicted = standing {
+            if !matches!(standing, Standing::Resident { .. }) {
                 *standing = Standing::Wanted(wanted);
             }
         });

@@ -4,7 +4,8 @@ use super::{
     plan::{Outcome, Plan},
     policy::{
         LONGEST_PAUSE, MOST_FREE_DIVISOR, MOST_IDLE_MISSES, MOST_LOOKS, OUTRANKING_SLACK_DIVISOR,
-        PROVEN_RUN, RESERVE_DIVISOR, RESERVE_FRAMES, RESERVE_LIFETIME, RETRY_AFTER, STALE_AFTER,
+        PROVEN_RUN, RESERVE_DIVISOR, RESERVE_FRAMES, RESERVE_LIFETIME, RETRY_AFTER,
+        SHORTAGE_LIFETIME, STALE_AFTER,
     },
     space::Space,
     victims::{Claim, Victims},
@@ -14,9 +15,12 @@ use crate::{
     resource::memory::Memory,
     Result,
 };
-use std::sync::{Arc, Weak};
+use std::{
+    cmp::{min_by_key, Reverse},
+    sync::{Arc, Weak},
+};
 
-/// The resources with the strongest claim, of those that found no room in this frame.
+/// The resources with one claim, of those that found no room in this frame.
 #[derive(Clone, Copy)]
 pub(super) struct Shortfall {
     pub claim: Claim,
@@ -36,20 +40,18 @@ impl Shortfall {
         (space.capacity / MOST_FREE_DIVISOR).max(self.size)
     }
 
-    fn join(self, other: Self) -> Self {
-        let strength = |one: &Self| (one.is_proven(), one.claim.priority, one.claim.outranks);
-        let oldest = if other.since < self.since {
-            other
-        } else {
-            self
-        };
-        match strength(&self).cmp(&strength(&other)) {
-            std::cmp::Ordering::Less => other,
-            std::cmp::Ordering::Greater => self,
-            std::cmp::Ordering::Equal => Self {
-                bytes: self.bytes + other.bytes,
-                ..oldest
-            },
+    /// Adds it to a list that has one for each claim, the strongest first.
+    fn join(self, all: &mut Vec<Self>) {
+        let weakness =
+            |one: &Self| Reverse((one.is_proven(), one.claim.priority, one.claim.outranks));
+        match all.binary_search_by_key(&weakness(&self), weakness) {
+            Ok(index) => {
+                all[index] = Self {
+                    bytes: all[index].bytes + self.bytes,
+                    ..min_by_key(all[index], self, |one| one.since)
+                }
+            }
+            Err(index) => all.insert(index, self),
         }
     }
 }
@@ -91,6 +93,10 @@ pub(super) struct Demand {
     pub reserve: u64,
     priority: i16,
     proven_at: u64,
+    /// Until this frame, proven runs count as short of room.
+    short_until: u64,
+    /// Whether the last sample was of a sporadic use, and no proven run has come back since.
+    doubts_first_uses: bool,
     /// One that came back at its first use, with that frame. It shows whether such uses go on.
     sample: Option<(Weak<Memory>, u64)>,
     /// Those that found no room in this frame, and whether each may evict what is in use.
@@ -100,16 +106,21 @@ pub(super) struct Demand {
 }
 
 impl Demand {
+    /// It must see every frame, or sporadic uses could pass for a run.
     fn follow_sample(&mut self, now: u64) {
-        let is_due = |&mut (_, since): &mut (_, u64)| now > since + PROVEN_RUN + LONGEST_PAUSE;
-        if let Some((memory, since)) = self.sample.take_if(is_due) {
-            if (memory.upgrade()).is_some_and(|memory| memory.last_use() >= since + PROVEN_RUN) {
-                self.proven_at = since + PROVEN_RUN;
-            }
+        let Some((sample, since)) = &self.sample else {
+            return;
+        };
+        let last_use = sample.upgrade().map(|memory| memory.last_use());
+        match last_use.filter(|&last_use| now <= last_use + LONGEST_PAUSE) {
+            Some(last_use) if last_use < since + PROVEN_RUN => return,
+            Some(_) => self.proven_at = now,
+            None => self.doubts_first_uses = true,
         }
+        self.sample = None;
     }
 
-    pub fn expire_reserve(&mut self, now: u64) {
+    pub fn begin_frame(&mut self, now: u64) {
         self.follow_sample(now);
         if now > self.proven_at + RESERVE_LIFETIME {
             self.reserve = 0;
@@ -122,21 +133,17 @@ impl Demand {
         &mut self,
         plan: &mut Plan<'_>,
         space: &mut Space<'_>,
-    ) -> Result<Option<Shortfall>> {
+    ) -> Result<Vec<Shortfall>> {
         let now = plan.now();
         let most_misses = match std::mem::take(&mut self.has_restored) || space.pending() > 0 {
             true => MOST_LOOKS,
             false => MOST_IDLE_MISSES,
         };
-        let (mut shortfall, mut passed, mut lapses) = (None::<Shortfall>, None, 0);
+        let (mut shortfalls, mut passed, mut lapses) = (Vec::<Shortfall>::new(), None, 0);
         while self.missed.len() < most_misses && lapses < MOST_LOOKS && !plan.is_spent {
             let next = (plan.allocator().evictables.lock()).wanted_after(space.heap, passed);
             let Some((wanted, record)) = next else { break };
             let priority = i16::from(record.priority);
-            // They would take back the room that they have just been made to give up.
-            if shortfall.is_some_and(|one| one.claim.outranks && priority < one.claim.priority) {
-                break;
-            }
             passed = Some(wanted.turn);
             let Some(memory) = Memory::of(&record.mover) else {
                 continue;
@@ -151,15 +158,25 @@ impl Demand {
             if is_proven {
                 self.proven_at = now;
             }
-            match self.bring_back(plan, space, &memory, record.size)? {
+            // It would take the room that is being made for others, and be evicted for them again.
+            let is_outranked =
+                |one: &Shortfall| one.claim.outranks && priority < one.claim.priority;
+            let outcome = match shortfalls.iter().any(is_outranked)
+                || (!is_proven && self.doubts_first_uses && now < self.short_until)
+            {
+                true => Outcome::NoRoom,
+                false => self.bring_back(plan, space, &memory, record.size)?,
+            };
+            match outcome {
                 Outcome::Moves(..) if !is_proven => {
                     (self.sample).get_or_insert_with(|| (Arc::downgrade(&memory), wanted.since));
                 }
-                Outcome::Moves(..) | Outcome::Spent => {}
+                Outcome::Moves(..) => self.doubts_first_uses = false,
+                Outcome::Spent => {}
                 Outcome::NotNow => self.missed.push((memory, false)),
                 Outcome::NoRoom => {
-                    let rivals = shortfall.filter(|one| one.claim.outranks);
-                    let bytes = record.size + rivals.map_or(0, |one| one.bytes);
+                    let rivals = shortfalls.iter().filter(|one| one.claim.outranks);
+                    let bytes = record.size + rivals.map(|one| one.bytes).sum::<u64>();
                     let claim = match is_proven {
                         true if wanted.may_outrank && would_fit(plan, space, priority, bytes) => {
                             Claim::outranking(priority)
@@ -178,12 +195,15 @@ impl Demand {
                         since: wanted.since,
                     };
                     if record.size <= space.capacity {
-                        shortfall = Some(shortfall.map_or(own, |others| others.join(own)));
+                        own.join(&mut shortfalls);
                     }
                 }
             }
         }
-        Ok(shortfall)
+        if shortfalls.first().is_some_and(Shortfall::is_proven) {
+            self.short_until = now + SHORTAGE_LIFETIME;
+        }
+        Ok(shortfalls)
     }
 
     fn bring_back(
@@ -213,27 +233,33 @@ impl Demand {
         Ok(outcome)
     }
 
-    /// Evicts for the shortfall, up to `most_free` bytes of room, and refills the reserve.
+    /// Evicts for each shortfall, up to `most_free` bytes of room, and refills the reserve.
     pub fn make_room(
         &mut self,
         plan: &mut Plan<'_>,
         space: &mut Space<'_>,
         victims: &mut Victims,
-        shortfall: Option<(Shortfall, u64)>,
+        shortfalls: &[Shortfall],
+        most_free: u64,
     ) -> Result<()> {
-        if let Some((shortfall, most_free)) = shortfall {
-            let room_and = |bytes| space.room().saturating_add(bytes).min(most_free);
+        let room = space.room();
+        let room_and = |bytes| room.saturating_add(bytes).min(most_free);
+        let mut bytes = 0;
+        for shortfall in shortfalls {
+            // The stronger claims take their share of the room first.
+            bytes += shortfall.bytes;
             if shortfall.is_proven() {
                 let most = (space.capacity / RESERVE_DIVISOR)
                     .min(plan.max_bytes().saturating_mul(RESERVE_FRAMES));
-                let reserve = self.reserve.max(room_and(shortfall.bytes.min(most)));
+                let reserve = self.reserve.max(room_and(bytes.min(most)));
                 self.reserve = reserve.min(space.capacity / MOST_FREE_DIVISOR);
                 self.priority = shortfall.claim.priority;
             }
-            let lack = room_and(shortfall.bytes).saturating_sub(space.supply());
+            let lack = room_and(bytes).saturating_sub(space.supply());
             victims.evict(plan, space, shortfall.claim, lack)?;
         }
         if self.has_restored {
+            victims.last_restore = Some(plan.now());
             let lack = self.reserve.saturating_sub(space.supply());
             victims.evict(plan, space, Claim::cold(self.priority), lack)?;
         }
@@ -250,7 +276,8 @@ impl Demand {
     }
 }
 
-/// Whether `bytes` more of a priority would fit if all of a lower one were evicted.
+/// Whether `bytes` more of a priority would fit if all of a lower one were evicted. It holds on
+/// once those are gone, or they would come back and be evicted again.
 fn would_fit(plan: &Plan<'_>, space: &Space<'_>, priority: i16, bytes: u64) -> bool {
     let staying = plan.allocator().evictables.lock().heaps[space.heap].bytes_from(priority as i8);
     staying + bytes <= space.capacity - space.capacity / OUTRANKING_SLACK_DIVISOR

@@ -67,6 +67,7 @@ impl Heap {
     ) -> Result<()> {
         let (core, now) = (plan.core, plan.now());
         let target = self.set_target(core, budget, headroom);
+        self.demand.begin_frame(now);
         let is_over_target = usage > target;
         if is_over_target && core.evictable_blocks(self.index).is_empty() {
             return Ok(());
@@ -109,7 +110,6 @@ impl Heap {
 
     fn tend(&mut self, plan: &mut Plan<'_>, space: &mut Space<'_>, is_over: bool) -> Result<()> {
         self.drain.catch_up(plan, space)?;
-        self.demand.expire_reserve(plan.now());
         if is_over {
             self.shrink(plan, space)?;
         }
@@ -119,23 +119,24 @@ impl Heap {
             return Ok(());
         }
 
-        let shortfall = self.demand.restore(plan, space)?;
+        let shortfalls = self.demand.restore(plan, space)?;
         // Where no block could be emptied, only more holes can help.
-        let most_free = |shortfall: &Shortfall| match self.drain.failed_with {
+        let most_free = match self.drain.failed_with {
             Some(_) => space.capacity,
-            None => shortfall.most_free(space),
+            None => (shortfalls.iter().map(|one| one.most_free(space)).max()).unwrap_or(0),
         };
-        let limited = shortfall.map(|shortfall| (shortfall, most_free(&shortfall)));
-        (self.demand).make_room(plan, space, &mut self.victims, limited)?;
+        (self.demand).make_room(plan, space, &mut self.victims, &shortfalls, most_free)?;
 
         let has_new_holes = (self.drain.failed_with).is_none_or(|old| space.holes > old + old / 2);
         if !self.drain.is_busy(space) && !plan.is_spent && !is_over && has_new_holes {
-            let proven = shortfall.filter(Shortfall::is_proven);
-            if let Some(shortfall) = proven.filter(|_| !self.drain.has_closed_blocks()) {
-                self.join_holes(plan, space, shortfall);
+            let proven = || shortfalls.iter().copied().filter(Shortfall::is_proven);
+            for shortfall in proven() {
+                if !self.drain.has_closed_blocks() {
+                    self.join_holes(plan, space, shortfall);
+                }
             }
             if !self.drain.is_busy(space) {
-                self.compact(plan, space, proven.is_some());
+                self.compact(plan, space, proven().next().is_some());
             }
         }
         if !plan.is_spent {
@@ -175,7 +176,7 @@ impl Heap {
         }
 
         // What cannot be evicted must find room in the blocks that stay.
-        let staying = match self.victims.is_paused(plan.now()) {
+        let staying = match self.victims.is_host_full(plan.now()) {
             true => space.live,
             false => plan.allocator().evictables.lock().heaps[self.index].confined_bytes,
         };

@@ -188,7 +188,7 @@ impl Residency {
             let rolls = self.allocator.evictables.lock();
             Ok(ResidencyUpdate {
                 moves,
-                evicted_bytes: rolls.heaps.iter().map(|heap| heap.evicted_bytes).sum(),
+                bytes_off_device: rolls.heaps.iter().map(|heap| heap.evicted_bytes).sum(),
             })
         })
     }

@@ -11,13 +11,14 @@ pub const SLACK_DIVISOR: u64 = 64;
 // Use. A pause that ends a run of uses is shorter than one that makes a resource cold, so no rhythm
 // of use lets it both displace others and be displaced.
 
-/// A run of uses ends with a longer pause than this.
-pub const LONGEST_PAUSE: u64 = 4;
+pub(super) use crate::allocator::evictables::LONGEST_PAUSE;
 /// Bringing a resource back and evicting another costs more than a few reads over the bus. So only
 /// a run whose first and last use are this far apart displaces what is merely cold.
 pub const PROVEN_RUN: u64 = 3;
 /// What has been unused for longer is cold.
 pub const COLD_AFTER: u64 = 8;
+/// It makes way for a lower priority only after this long.
+pub const PRIORITY_GRACE: u64 = 32;
 /// And this makes way for any use.
 pub const STALE_AFTER: u64 = 256;
 
@@ -33,6 +34,9 @@ pub const RESERVE_DIVISOR: u64 = 8;
 pub const RESERVE_FRAMES: u64 = 3;
 /// The reserve ends this long after the last proven run.
 pub const RESERVE_LIFETIME: u64 = 64;
+/// Where first uses have turned out sporadic, they get no room for this long after a proven run has
+/// found none.
+pub const SHORTAGE_LIFETIME: u64 = 16;
 /// Resources in use make way for a higher priority only if that fits with this fraction to spare.
 pub const OUTRANKING_SLACK_DIVISOR: u64 = 16;
 /// How long a heap that had no room for a size is not asked again, unless it changes.
@@ -68,5 +72,9 @@ pub const MOST_LOOKS: usize = 1024;
 pub const MOST_URGENT_LOOKS: usize = 4096;
 pub const MOST_CALM_LOOKS: usize = 64;
 pub const CALM_AFTER: u64 = 32;
+/// How many may find no room in host memory in a frame, and how long it is then left alone unless
+/// something leaves it.
+pub const MOST_HOST_MISSES: u32 = 8;
+pub const HOST_REST: u64 = 16;
 /// How many may find no room before the rest wait for the next frame, while none is being made.
 pub const MOST_IDLE_MISSES: usize = 32;

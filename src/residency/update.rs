@@ -9,8 +9,9 @@ use crate::Replacement;
 pub struct ResidencyUpdate {
     /// The resources that have new handles.
     pub moves: Vec<ResourceMove>,
-    /// The bytes of all resources that are now in host memory and belong on the device.
-    pub evicted_bytes: u64,
+    /// The bytes of all resources that are now in host memory and belong on the device, whenever
+    /// they were evicted or spilled.
+    pub bytes_off_device: u64,
 }
 
 impl ResidencyUpdate {

@@ -2,7 +2,7 @@
 
 use super::{
     plan::{Outcome, Plan},
-    policy::{CALM_AFTER, COLD_AFTER, SURVEY_EVERY},
+    policy::{CALM_AFTER, COLD_AFTER, HOST_REST, MOST_HOST_MISSES, PRIORITY_GRACE},
     space::Space,
 };
 use crate::{
@@ -15,10 +15,11 @@ use std::sync::Arc;
 /// Which residents may be evicted for some purpose.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Claim {
-    /// Those up to this priority that have been unused for more than `idle` frames,
+    /// Those that have been unused for more than `idle` frames, or longer if they are above
+    /// `priority`,
     pub priority: i16,
     pub idle: u64,
-    /// and with this all of a lower one.
+    /// and with this, once those are gone, all of a lower one.
     pub outranks: bool,
 }
 
@@ -44,24 +45,32 @@ impl Claim {
         self.outranks && i16::from(priority) < self.priority
     }
 
+    fn finds_idle(self, priority: i8, last_use: u64, now: u64) -> bool {
+        let grace = PRIORITY_GRACE * u64::from(i16::from(priority) > self.priority);
+        now.saturating_sub(last_use) > self.idle.max(grace)
+    }
+
     pub fn covers(self, priority: i8, last_use: u64, now: u64) -> bool {
-        let is_idle = now.saturating_sub(last_use) > self.idle;
-        self.outranks(priority) || (i16::from(priority) <= self.priority && is_idle)
+        self.outranks(priority) || self.finds_idle(priority, last_use, now)
     }
 }
 
 #[derive(Default)]
 pub(super) struct Victims {
-    /// The first and the last frame of the latest stretch in which even resources in use could go.
-    pressure: (u64, u64),
-    /// Host memory had no room, and is not asked again before this frame.
-    paused_until: u64,
+    /// The frame as of which resources count as unused. A search that takes several frames keeps
+    /// it until `held_until`, or it would have to rank the same ones anew for ever.
+    as_of: u64,
+    held_until: u64,
+    /// The last frame in which host memory had no room for a resource, and for how many.
+    host_misses: Option<(u64, u32)>,
     last_eviction: Option<u64>,
+    /// The last frame in which a resource left host memory.
+    pub last_restore: Option<u64>,
 }
 
 impl Victims {
-    /// Evicts about `bytes`, from the lowest rank up, as far as the claim and the frame allow.
-    /// Returns how many that were.
+    /// Evicts about `bytes`, as far as the claim and the frame allow: what is unused before what is
+    /// in use, and each from the lowest rank up. Returns how many that were.
     pub fn evict(
         &mut self,
         plan: &mut Plan<'_>,
@@ -69,18 +78,23 @@ impl Victims {
         claim: Claim,
         bytes: u64,
     ) -> Result<u64> {
-        let (now, mut evicted, mut passed) = (plan.now(), 0, None);
-        if claim.outranks && bytes > 0 {
-            let goes_on = now - self.pressure.1 <= COLD_AFTER && self.pressure.0 > 0;
-            self.pressure = (if goes_on { self.pressure.0 } else { now }, now);
+        let now = plan.now();
+        let is_held = now < self.held_until;
+        if !is_held {
+            self.as_of = now;
         }
-        while evicted < bytes && !plan.is_spent && plan.looks > 0 && now >= self.paused_until {
+        let (mut evicted, mut passed, mut takes_used) = (0, None, false);
+        while evicted < bytes && !plan.is_spent && plan.looks > 0 && self.may_ask_host(now) {
             let next = (plan.allocator().evictables.lock()).resident_after(space.heap, passed);
-            let Some((rank, mover)) = next else { break };
-            if !claim.covers(rank.priority, rank.last_use, now) {
-                if i16::from(rank.priority) >= claim.priority {
-                    break;
+            let (rank, mover) = match next {
+                Some(next) if !takes_used || claim.outranks(next.0.priority) => next,
+                None if !takes_used => {
+                    (passed, takes_used) = (None, true);
+                    continue;
                 }
+                _ => break,
+            };
+            if !takes_used && !claim.finds_idle(rank.priority, rank.last_use, self.as_of) {
                 passed = Some(Rank::end_of(rank.priority));
                 continue;
             }
@@ -88,25 +102,25 @@ impl Victims {
             let Some(memory) = Memory::of(&mover).filter(|memory| !plan.is_moving(memory)) else {
                 continue;
             };
-            plan.looks -= 1;
             let (id, last_use) = (memory.evictable().id, memory.last_use());
-            // Where all are in use, ranking them anew would never end. Those seen in use since the
-            // pressure began count as equal.
-            let is_as_good = claim.outranks(rank.priority) && rank.last_use + 1 >= self.pressure.0;
-            if last_use > rank.last_use && !is_as_good {
-                plan.allocator().evictables.lock().touch(id, last_use);
-                continue;
-            }
-            match self.evict_one(plan, space, &memory)? {
-                Outcome::Moves(from, _) => {
-                    (evicted, plan.looks) = (evicted + from.size, plan.looks + 1)
-                }
-                // It must not keep those behind it from their turn.
-                Outcome::NotNow | Outcome::NoRoom => {
-                    plan.allocator().evictables.lock().touch(id, now)
-                }
-                Outcome::Spent => {}
-            }
+            // All that were seen in use as of then count as equal.
+            let seen_at = match last_use <= rank.last_use || rank.last_use + 1 >= self.as_of {
+                false => last_use,
+                true => match self.evict_one(plan, space, &memory)? {
+                    Outcome::Moves(from, _) => {
+                        evicted += from.size;
+                        continue;
+                    }
+                    // It must not keep those behind it from their turn.
+                    Outcome::NotNow | Outcome::NoRoom => now,
+                    Outcome::Spent => break,
+                },
+            };
+            plan.looks -= 1;
+            plan.allocator().evictables.lock().touch(id, seen_at);
+        }
+        if plan.looks == 0 || (is_held && claim == Claim::ALL) {
+            self.held_until = now + COLD_AFTER;
         }
         Ok(evicted)
     }
@@ -117,18 +131,27 @@ impl Victims {
         space: &mut Space<'_>,
         memory: &Arc<Memory>,
     ) -> Result<Outcome> {
-        let outcome = plan.try_move(memory, Destination::Refuge)?;
+        let (outcome, now) = (plan.try_move(memory, Destination::Refuge)?, plan.now());
         match &outcome {
             Outcome::Moves(from, _) => {
-                space.note_departure(plan.now(), from);
-                self.last_eviction = Some(plan.now());
+                space.note_departure(now, from);
+                self.last_eviction = Some(now);
             }
             Outcome::NoRoom if memory.evictable().habitat.refuges != 0 => {
-                self.paused_until = plan.now() + SURVEY_EVERY
+                let earlier = self.host_misses.filter(|&(frame, _)| frame == now);
+                self.host_misses = Some((now, earlier.map_or(1, |(_, count)| count + 1)));
             }
             _ => {}
         }
         Ok(outcome)
+    }
+
+    fn may_ask_host(&self, now: u64) -> bool {
+        let lately = |frame: Option<u64>| frame.is_some_and(|frame| now <= frame + COLD_AFTER);
+        match self.host_misses {
+            Some((frame, count)) if frame == now => count < MOST_HOST_MISSES,
+            _ => !self.is_host_full(now) || lately(self.last_restore) || lately(self.last_eviction),
+        }
     }
 
     pub fn has_evicted_lately(&self, now: u64) -> bool {
@@ -136,7 +159,7 @@ impl Victims {
     }
 
     /// Whether host memory has lately had no room.
-    pub fn is_paused(&self, now: u64) -> bool {
-        now < self.paused_until
+    pub fn is_host_full(&self, now: u64) -> bool {
+        (self.host_misses).is_some_and(|(frame, _)| now < frame + HOST_REST)
     }
 }

@@ -4,7 +4,7 @@ use super::{memory::Memory, Placement};
 use crate::{
     allocator::{
         core::{Core, Habitat},
-        evictables::Record,
+        evictables::{Record, LONGEST_PAUSE},
         movers::Mover,
     },
     AllocationInfo,
@@ -23,6 +23,8 @@ pub(crate) struct Evictable {
     pub habitat: Habitat,
     /// The main renderer's frame when it was created, or when another renderer last used it.
     other_use: AtomicU64,
+    /// While it is evicted: the frame from which a use begins a new run.
+    run_end: AtomicU64,
 }
 
 impl Memory {
@@ -57,6 +59,7 @@ impl Memory {
                     id,
                     habitat,
                     other_use: AtomicU64::new(allocator.timelines.main_frames.last_begun()),
+                    run_end: AtomicU64::new(0),
                 }));
                 self.note_place(&place, block);
             }
@@ -110,6 +113,7 @@ impl Memory {
         let is_home = self.is_home(place);
         let mut rolls = self.allocator.evictables.lock();
         rolls.settle(evictable.id, is_home.then_some(block), self.last_use());
+        evictable.run_end.store(0, Relaxed);
         self.reports_use.store(!is_home, Relaxed);
     }
 
@@ -117,7 +121,7 @@ impl Memory {
     pub fn await_use(&self) {
         let mut rolls = self.allocator.evictables.lock();
         rolls.settle(self.evictable().id, None, 0);
-        self.reports_use.store(true, Relaxed);
+        self.evictable().run_end.store(0, Relaxed);
     }
 
     /// Follows a frame's declaration.
@@ -137,10 +141,13 @@ impl Memory {
         }
     }
 
-    #[cold]
+    /// Only the first use of a run takes a lock.
+    #[inline(never)]
     fn report_use(&self) {
-        let mut rolls = self.allocator.evictables.lock();
-        self.reports_use.store(false, Relaxed);
-        rolls.want(self.evictable().id, self.last_use());
+        let (evictable, now) = (self.evictable(), self.last_use());
+        let end = now + LONGEST_PAUSE + 1;
+        if evictable.run_end.load(Relaxed) != end && evictable.run_end.swap(end, Relaxed) <= now {
+            self.allocator.evictables.lock().want(evictable.id, now);
+        }
     }
 }

@@ -268,8 +268,9 @@ impl Placement {
         self.movable()
     }
 
-    /// Ranks an [`evictable`](Self::evictable) resource; 0 is normal. A lower priority is evicted
-    /// first, even if it is in use, and within one the least recently used.
+    /// Ranks an [`evictable`](Self::evictable) resource; 0 is normal. What frames do not use is
+    /// evicted first, from the lowest priority up. If what they use does not fit, a higher priority
+    /// displaces a lower one.
     pub fn eviction_priority(mut self, priority: i8) -> Self {
         self.eviction_priority = priority;
         self

@@ -201,6 +201,20 @@ fn what_cannot_leave_stays_while_the_rest_makes_way_and_then_all_comes_to_rest()
 }
 
 #[test]
+fn a_little_room_in_host_memory_is_enough_to_trade_places() {
+    let rig = rig(32 * MIB);
+    let mut engine = Engine::new(&rig);
+    let keys = engine.load(&[256 * KIB; 224], evictable);
+    rig.sim.set_budget(1, rig.sim.heap_bytes(1) + MIB);
+    let frames = engine.frames(60, keys.skip(128));
+    let count = frames.iter().position(|one| one.used_on_device == one.used);
+    println!("back after {count:?} frames");
+    // About 4 MiB are free there, and each round takes the frames in flight twice.
+    assert!(count.is_some_and(|count| count <= 24 / 4 * 2 * IN_FLIGHT + 12));
+    engine.verify();
+}
+
+#[test]
 fn a_full_host_heap_stops_evictions_until_it_has_room() {
     let rig = rig(32 * MIB);
     let mut engine = Engine::new(&rig);

@@ -2,7 +2,7 @@
 
 use vma_erupt::{Frames, MoveKind};
 
-use super::engine::{evictable, mixed_sizes, moved, rig, Engine, Owned};
+use super::engine::{evictable, mixed_sizes, moved, rig, share_on_device, Engine, Owned};
 use crate::frames::renderer::{Pacing, Renderer};
 use crate::support::{KIB, MIB};
 
@@ -26,20 +26,47 @@ fn the_least_recently_used_leave_first() {
 }
 
 #[test]
-fn a_lower_priority_leaves_first_even_if_it_is_in_use() {
+fn what_is_unused_leaves_first_and_from_the_lowest_priority_up() {
     let rig = rig(64 * MIB);
     let mut engine = Engine::new(&rig);
     let keys = engine.load(&[128 * KIB; 256], |key| {
         evictable(key).eviction_priority((key % 4) as i8 - 2)
     });
     let of = |level| keys.clone().filter(move |key| key % 4 == level);
+    engine.frames(10, of(0));
     engine.set_budget(24 * MIB);
     engine.frames(40, of(0));
     let levels = Vec::from_iter(engine.keys_of(MoveKind::Evicted).iter().map(|key| key % 4));
     assert!(
-        levels.len() > 64 && levels[..64] == [0; 64] && levels[64..].iter().all(|&one| one == 1)
+        levels.len() > 64 && levels[..64] == [1; 64] && levels[64..].iter().all(|&one| one == 2)
     );
     assert_eq!(moved(&engine.frames(40, of(0))), 0);
+}
+
+#[test]
+fn of_what_is_in_use_the_lowest_priority_leaves_first() {
+    let rig = rig(64 * MIB);
+    let mut engine = Engine::new(&rig);
+    let keys = engine.load(&[128 * KIB; 256], |key| {
+        evictable(key).eviction_priority((key % 4) as i8 - 2)
+    });
+    engine.frames(10, keys.clone());
+    engine.set_budget(24 * MIB);
+    engine.frames(60, keys.clone());
+    let of_level = |level| engine.count_on_device(keys.clone().filter(|key| key % 4 == level));
+    let counts = [0, 1, 2, 3].map(of_level);
+    assert!(matches!(counts, [0, 32..64, 64, 64]), "{counts:?}");
+}
+
+#[test]
+fn an_unused_higher_priority_makes_way_for_what_is_in_use_but_not_at_once() {
+    let rig = rig(16 * MIB);
+    let mut engine = Engine::new(&rig);
+    engine.load(&[256 * KIB; 64], |key| evictable(key).eviction_priority(1));
+    let low = engine.load(&[256 * KIB; 32], evictable);
+    let frames = engine.frames(60, low);
+    assert_eq!(moved(&frames[..32]), 0);
+    assert_eq!(share_on_device(&frames[50..]), 1.0);
 }
 
 #[test]
@@ -100,7 +127,7 @@ fn the_report_and_its_picture_show_what_is_evicted() {
     engine.set_budget(10 * MIB);
     engine.frames(20, 12..16);
     engine.begin();
-    let evicted_bytes = engine.update().unwrap().evicted_bytes;
+    let evicted_bytes = engine.update().unwrap().bytes_off_device;
     engine.draw([]);
     let evicted = Vec::from_iter(keys.filter(|&key| !engine.is_on_device(key)));
     let size = |key| rig.sim.requirements(engine.assets[key].1).size;

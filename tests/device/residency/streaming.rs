@@ -63,6 +63,39 @@ fn a_moving_working_set_is_on_the_device_in_a_scene_of_twice_the_budget() {
 }
 
 #[test]
+fn after_a_jump_the_new_working_set_returns_about_as_fast_as_the_limit_allows() {
+    for levels in [1, 3] {
+        let rig = rig(64 * MIB);
+        let mut engine = Engine::with(&rig, |residency| residency.max_bytes_per_frame(4 * MIB));
+        let placement = |key| evictable(key).eviction_priority((key % levels) as i8);
+        let keys = engine.load(&[256 * KIB; 384], placement);
+        // The priorities have had their time.
+        engine.frames(40, []);
+        let frames = engine.frames(40, keys.skip(256));
+        let count = frames.iter().position(|one| one.used_on_device == one.used);
+        println!("{levels} priorities: back after {count:?} frames");
+        // 32 MiB leave and 32 return, after 4 frames of use and the 3 in flight.
+        assert!(count.is_some_and(|count| count <= 16 + 4 + 3));
+    }
+}
+
+#[test]
+fn sporadic_uses_beside_steady_ones_come_to_rest() {
+    for steady in [10 * MIB, 20 * MIB] {
+        let rig = rig(16 * MIB);
+        let mut engine = Engine::with(&rig, |residency| residency.max_bytes_per_frame(MIB / 4));
+        let sporadic = engine.load(&mixed_sizes(20 * MIB, MIB), evictable);
+        let keys = 0..engine.load(&mixed_sizes(steady, MIB), evictable).end;
+        let is_used = |key: u64, frame: u64| {
+            key >= sporadic.end || (key + frame) % [6, 15, 50][key as usize % 3] == 0
+        };
+        let frame = |frame| engine.frame(keys.clone().filter(|&key| is_used(key, frame)));
+        let frames = Vec::from_iter((0..400).map(frame));
+        assert_eq!(moved(&frames[300..]), 0, "{steady} bytes are used steadily");
+    }
+}
+
+#[test]
 fn large_resources_find_room_among_small_ones() {
     let rig = rig(64 * MIB);
     let mut engine = Engine::new(&rig);
@@ -109,7 +142,7 @@ fn a_scene_that_fits_never_moves() {
     engine.frames(3, keys.clone());
     engine.begin();
     let calls = rig.sim.fallible_calls();
-    assert_eq!(engine.update().unwrap().evicted_bytes, 0);
+    assert_eq!(engine.update().unwrap().bytes_off_device, 0);
     assert_eq!(rig.sim.fallible_calls(), calls);
     engine.draw([]);
     assert_eq!(moved(&fly(&mut engine, 8 * MIB, MIB, 80)), 0);
