@@ -85,10 +85,10 @@ fn main() -> Result<()> {
         let all = history.totals();
         ensure!(all.evicted > 0, "nothing was evicted");
         ensure!(all.restored > 0, "nothing was brought back");
-        // The short flight is fast, and spends a third of its frames settling.
+        // The short flight is fast, and its first frames, before it has settled, count too.
         ensure!(
-            all.percent_on_card() >= 85.0,
-            "less than 85% of the bytes drawn were on the card"
+            all.percent_on_card() >= 90.0,
+            "less than 90% of the bytes drawn were on the card"
         );
         println!("Again, with unlimited memory");
         let (expected, unlimited) = fly(

@@ -139,8 +139,10 @@ impl Demand {
             true => MOST_LOOKS,
             false => MOST_IDLE_MISSES,
         };
-        let (mut shortfalls, mut passed, mut lapses) = (Vec::<Shortfall>::new(), None, 0);
-        while self.missed.len() < most_misses && lapses < MOST_LOOKS && !plan.is_spent {
+        // Sporadic uses are counted apart, or they could keep a lower priority from its turn.
+        let (mut misses, mut sporadic) = (0, 0);
+        let (mut shortfalls, mut passed) = (Vec::<Shortfall>::new(), None);
+        while misses < most_misses && sporadic < MOST_LOOKS && !plan.is_spent {
             let next = (plan.allocator().evictables.lock()).wanted_after(space.heap, passed);
             let Some((wanted, record)) = next else { break };
             let priority = i16::from(record.priority);
@@ -151,7 +153,7 @@ impl Demand {
             let last_use = memory.last_use();
             if now.saturating_sub(last_use) > LONGEST_PAUSE {
                 memory.await_use();
-                lapses += 1;
+                sporadic += 1;
                 continue;
             }
             let is_proven = last_use >= wanted.since + PROVEN_RUN;
@@ -167,6 +169,9 @@ impl Demand {
                 true => Outcome::NoRoom,
                 false => self.bring_back(plan, space, &memory, record.size)?,
             };
+            let has_missed = !matches!(outcome, Outcome::Moves(..));
+            misses += usize::from(has_missed && is_proven);
+            sporadic += usize::from(has_missed && !is_proven);
             match outcome {
                 Outcome::Moves(..) if !is_proven => {
                     (self.sample).get_or_insert_with(|| (Arc::downgrade(&memory), wanted.since));
@@ -244,17 +249,19 @@ impl Demand {
     ) -> Result<()> {
         let room = space.room();
         let room_and = |bytes| room.saturating_add(bytes).min(most_free);
+        if let Some(weakest) = shortfalls.iter().rfind(|one| one.is_proven()) {
+            // With the proven ones alone, room would come as fast as it is needed, but always late.
+            let missed: u64 = shortfalls.iter().map(|one| one.bytes).sum();
+            let most = (space.capacity / RESERVE_DIVISOR)
+                .min(plan.max_bytes().saturating_mul(RESERVE_FRAMES));
+            let reserve = self.reserve.max(room_and(missed.min(most)));
+            self.reserve = reserve.min(space.capacity / MOST_FREE_DIVISOR);
+            self.priority = weakest.claim.priority;
+        }
         let mut bytes = 0;
         for shortfall in shortfalls {
             // The stronger claims take their share of the room first.
             bytes += shortfall.bytes;
-            if shortfall.is_proven() {
-                let most = (space.capacity / RESERVE_DIVISOR)
-                    .min(plan.max_bytes().saturating_mul(RESERVE_FRAMES));
-                let reserve = self.reserve.max(room_and(bytes.min(most)));
-                self.reserve = reserve.min(space.capacity / MOST_FREE_DIVISOR);
-                self.priority = shortfall.claim.priority;
-            }
             let lack = room_and(bytes).saturating_sub(space.supply());
             victims.evict(plan, space, shortfall.claim, lack)?;
         }

@@ -59,8 +59,9 @@ pub(super) struct Drain {
     /// The last in which holes were made for it, and how often more had to be.
     holes_made: u64,
     extra_evictions: u32,
-    /// The holes that there were when it last failed by choice, and not for the budget.
-    pub failed_with: Option<u64>,
+    /// The holes that there were when it last failed by choice, and not for the budget, and the bytes
+    /// that had been evicted by then. It does not try again until the heap has changed much.
+    failure: Option<(u64, u64)>,
 }
 
 impl Drain {
@@ -75,6 +76,14 @@ impl Drain {
     /// Whether resources have yet to leave.
     pub fn is_busy(&self, space: &Space<'_>) -> bool {
         (space.blocks.iter()).any(|block| block.is_closed && block.live > 0)
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.failure.is_some()
+    }
+
+    pub fn note_failure(&mut self, space: &Space<'_>) {
+        self.failure = Some((space.holes, space.departed()));
     }
 
     pub fn shuns(&self, load: &Load, now: u64) -> bool {
@@ -99,7 +108,9 @@ impl Drain {
                 (one.until, one.culprit) = (plan.now() + DRAIN_PATIENCE, Arc::downgrade(&culprit));
             }
         }
-        (self.failed_with).take_if(|&mut holes| space.holes < holes / 2);
+        self.failure.take_if(|&mut (holes, evicted)| {
+            space.holes.abs_diff(holes) > holes / 2 || space.departed() - evicted > holes / 4
+        });
         Ok(())
     }
 
@@ -139,7 +150,7 @@ impl Drain {
         blocks[index].is_closed = false;
         space.holes += blocks[index].holes();
         if self.purpose != Purpose::Shrink && culprit.strong_count() == 0 {
-            self.failed_with = Some(space.holes);
+            self.note_failure(space);
         }
 
         let earlier = (self.shunned.iter()).position(|one| one.load.serial == load.serial);

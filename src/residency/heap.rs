@@ -5,9 +5,9 @@ use super::{
     drain::{Drain, Purpose},
     plan::Plan,
     policy::{
-        CALM_AFTER, DEVICE_WASTE_DIVISOR, HEADROOM_DIVISOR, HOLE_PATIENCE, HOLE_SLACK_DIVISOR,
-        HOST_WASTE_DIVISOR, MOST_CALM_LOOKS, MOST_LOOKS, MOST_URGENT_LOOKS, SLACK_DIVISOR,
-        SURVEY_EVERY, TOLERATED_WASTE, WASTED_STEPS,
+        CALM_AFTER, DEVICE_WASTE_DIVISOR, HEADROOM_DIVISOR, HOLE_SLACK_DIVISOR, HOST_WASTE_DIVISOR,
+        MOST_CALM_LOOKS, MOST_LOOKS, MOST_URGENT_LOOKS, SLACK_DIVISOR, SURVEY_EVERY,
+        TOLERATED_WASTE, WASTED_STEPS,
     },
     space::{Block, Departures, Space},
     victims::{Claim, Victims},
@@ -121,14 +121,13 @@ impl Heap {
 
         let shortfalls = self.demand.restore(plan, space)?;
         // Where no block could be emptied, only more holes can help.
-        let most_free = match self.drain.failed_with {
-            Some(_) => space.capacity,
-            None => (shortfalls.iter().map(|one| one.most_free(space)).max()).unwrap_or(0),
+        let most_free = match self.drain.has_failed() {
+            true => space.capacity,
+            false => (shortfalls.iter().map(|one| one.most_free(space)).max()).unwrap_or(0),
         };
         (self.demand).make_room(plan, space, &mut self.victims, &shortfalls, most_free)?;
 
-        let has_new_holes = (self.drain.failed_with).is_none_or(|old| space.holes > old + old / 2);
-        if !self.drain.is_busy(space) && !plan.is_spent && !is_over && has_new_holes {
+        if !self.drain.is_busy(space) && !plan.is_spent && !is_over && !self.drain.has_failed() {
             let proven = || shortfalls.iter().copied().filter(Shortfall::is_proven);
             for shortfall in proven() {
                 if !self.drain.has_closed_blocks() {
@@ -199,12 +198,11 @@ impl Heap {
 
     /// Empties a block for a resource that fits no hole, so that a new one can be allocated for it.
     fn join_holes(&mut self, plan: &Plan<'_>, space: &mut Space<'_>, shortfall: Shortfall) {
-        let has_waited = plan.now() >= shortfall.since + HOLE_PATIENCE;
         let is_at_limit = space.pending() == 0 && space.room() >= shortfall.most_free(space);
         // Where all is in use, the little that is left between them is not worth the moves.
         let is_worth_it = self.victims.has_evicted_lately(plan.now())
             || space.holes > space.capacity / DEVICE_WASTE_DIVISOR;
-        if !(has_waited && is_worth_it && space.room() >= 2 * shortfall.size || is_at_limit) {
+        if !(is_worth_it && space.room() >= 2 * shortfall.size || is_at_limit) {
             return;
         }
         let lack = shortfall.size.saturating_sub(space.growth);
@@ -212,7 +210,7 @@ impl Heap {
             Some(index) => {
                 (self.drain).close(plan, space, index, Purpose::MakeRoom(shortfall.claim))
             }
-            None if is_at_limit => self.drain.failed_with = Some(space.holes),
+            None if is_at_limit => self.drain.note_failure(space),
             None => {}
         }
     }

@@ -129,7 +129,7 @@ impl Residency {
     /// # Errors
     ///
     /// If it is not evictable, or belongs to another allocator.
-    pub fn set_priority(&self, resource: &impl OwnedResource, priority: i8) -> Result<()> {
+    pub fn set_eviction_priority(&self, resource: &impl OwnedResource, priority: i8) -> Result<()> {
         let view = View::of(resource);
         view.call(|_| {
             ensure!(

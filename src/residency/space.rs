@@ -25,19 +25,23 @@ impl Block {
 
 /// What has left open blocks, by the frame after which its places are free.
 #[derive(Default)]
-pub(super) struct Departures(VecDeque<(u64, u64)>);
+pub(super) struct Departures {
+    pending: VecDeque<(u64, u64)>,
+    total: u64,
+}
 
 impl Departures {
     pub fn forget_completed(&mut self, plan: &Plan<'_>) {
-        while (self.0.front()).is_some_and(|&(frame, _)| plan.has_completed(frame)) {
-            self.0.pop_front();
+        while (self.pending.front()).is_some_and(|&(frame, _)| plan.has_completed(frame)) {
+            self.pending.pop_front();
         }
     }
 
     fn add(&mut self, frame: u64, bytes: u64) {
-        match self.0.back_mut().filter(|last| last.0 == frame) {
+        self.total += bytes;
+        match self.pending.back_mut().filter(|last| last.0 == frame) {
             Some(last) => last.1 += bytes,
-            None => self.0.push_back((frame, bytes)),
+            None => self.pending.push_back((frame, bytes)),
         }
     }
 }
@@ -105,7 +109,16 @@ impl<'a> Space<'a> {
 
     /// The holes that will open once the frames in flight are done.
     pub fn pending(&self) -> u64 {
-        self.departures.0.iter().map(|&(_, bytes)| bytes).sum()
+        self.departures
+            .pending
+            .iter()
+            .map(|&(_, bytes)| bytes)
+            .sum()
+    }
+
+    /// The bytes that have ever left open blocks.
+    pub fn departed(&self) -> u64 {
+        self.departures.total
     }
 
     /// The room that there will be once every move so far has had its effect.

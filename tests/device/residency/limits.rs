@@ -147,9 +147,15 @@ fn a_mistaken_update_is_refused_and_changes_nothing() {
     assert_refused(residency.update(own, &mut engine.transfer), "is 0");
     residency = residency.max_moves_per_frame(8);
     let plain = rig.buffer(KIB, Placement::gpu_only().movable());
-    assert_refused(residency.set_priority(&plain, 1), "Placement::evictable");
+    assert_refused(
+        residency.set_eviction_priority(&plain, 1),
+        "Placement::evictable",
+    );
     let theirs = other_rig.buffer(KIB, evictable(0));
-    assert_refused(residency.set_priority(&theirs, 1), "another allocator");
+    assert_refused(
+        residency.set_eviction_priority(&theirs, 1),
+        "another allocator",
+    );
 
     engine.residency = Some(residency);
     let commands = engine.renderer.commands.begin();

@@ -85,8 +85,8 @@ fn a_higher_priority_displaces_what_is_in_use_and_then_all_comes_to_rest() {
     for key in high.clone() {
         let residency = engine.residency.as_ref().unwrap();
         match &engine.assets[&key].0.owned {
-            Owned::Buffer(buffer) => residency.set_priority(buffer, -1),
-            Owned::Image(image) => residency.set_priority(image, -1),
+            Owned::Buffer(buffer) => residency.set_eviction_priority(buffer, -1),
+            Owned::Image(image) => residency.set_eviction_priority(image, -1),
         }
         .unwrap();
     }

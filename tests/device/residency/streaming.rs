@@ -96,6 +96,40 @@ fn sporadic_uses_beside_steady_ones_come_to_rest() {
 }
 
 #[test]
+fn a_camera_that_starts_from_rest_is_caught_up_with() {
+    let rig = rig(32 * MIB);
+    let mut engine = Engine::new(&rig);
+    engine.load(&[128 * KIB; 512], evictable);
+    fly(&mut engine, 16 * MIB, 0, 80);
+    let share = share_on_device(&fly(&mut engine, 16 * MIB, MIB / 2, 100)[60..]);
+    // Each is in view for 32 frames, and on the device from the second.
+    assert!(share >= 31.0 / 32.0, "{share}");
+}
+
+#[test]
+fn holes_are_joined_again_after_that_has_failed_once() {
+    let rig = rig(64 * MIB);
+    let mut engine = Engine::new(&rig);
+    engine.load(&mixed_sizes(134 * MIB, 4 * MIB), evictable);
+    let share = share_on_device(&fly(&mut engine, 51 * MIB, MIB / 8, 400)[200..]);
+    assert!(share >= 0.96, "{share}");
+}
+
+#[test]
+fn many_sporadic_uses_do_not_hide_a_steady_one_of_a_lower_priority() {
+    let rig = rig(16 * MIB);
+    let mut engine = Engine::new(&rig);
+    engine.load(&[256 * KIB; 64], evictable);
+    let sporadic = engine.load(&[16 * KIB; 360], |key| evictable(key).eviction_priority(1));
+    let steady = engine.load(&[256 * KIB; 8], evictable);
+    for frame in 0..30 {
+        let now_and_then = sporadic.clone().filter(|key| key % 6 == frame % 6);
+        engine.frame(now_and_then.chain(steady.clone()));
+    }
+    assert_eq!(engine.count_on_device(steady), 8);
+}
+
+#[test]
 fn large_resources_find_room_among_small_ones() {
     let rig = rig(64 * MIB);
     let mut engine = Engine::new(&rig);

@@ -190,6 +190,26 @@ fn failing_each_driver_call_of_an_update_in_turn_loses_and_leaks_nothing() {
 }
 
 #[test]
+fn an_update_on_a_lost_device_reports_that_and_changes_no_handle() {
+    let lost = vk::Result::ERROR_DEVICE_LOST;
+    for nth in 1.. {
+        let rig = rig(64 * MIB);
+        let mut engine = Engine::new(&rig);
+        engine.load(&[64 * KIB; 2], evictable);
+        engine.set_budget(1);
+        engine.begin();
+        rig.sim.fail(Fault::nth(nth).onward().with(lost));
+        let outcome = engine.update();
+        if rig.sim.clear_fault().is_none() {
+            assert!(nth > 5 && outcome.unwrap().moves.len() == 2);
+            break;
+        }
+        assert_eq!(*outcome.unwrap_err().kind(), ErrorKind::Vulkan(lost));
+        assert!((engine.assets.values()).all(|(asset, handle)| asset.handle() == *handle));
+    }
+}
+
+#[test]
 fn an_image_that_a_loader_has_filled_in_part_moves_and_is_then_filled_up() {
     let rig = rig(64 * MIB);
     let mut engine = Engine::new(&rig);
