@@ -75,7 +75,7 @@ const BARELY_USED_DIVISOR: u64 = 8;
 /// Regions up to this size wait in bins.
 pub const ALWAYS_BINNED: u64 = 256 * KIB;
 /// So do those up to this fraction of a thread's bytes in use, and this size, once it has settled.
-const BINNED_DIVISOR: u64 = 512;
+const BINNED_DIVISOR: u64 = 1024;
 pub const LARGEST_BINNED: u64 = MIB;
 /// A request whose bin is empty takes from one of this many larger ones.
 pub const BORROWED_CLASSES: u32 = 4;

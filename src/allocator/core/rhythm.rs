@@ -164,7 +164,7 @@ mod tests {
     #[test]
     fn larger_regions_are_binned_only_while_a_large_scene_is_never_short_of_room() {
         const KIB: u64 = 1 << 10;
-        for (scene_mib, settled) in [(100, 256 * KIB), (300, 600 * KIB), (8000, 1024 * KIB)] {
+        for (scene_mib, settled) in [(200, 256 * KIB), (600, 600 * KIB), (8000, 1024 * KIB)] {
             let mut rhythm = Rhythm::default();
             rhythm.note_created(scene_mib << 20);
             let mut evictions = std::iter::repeat_with(|| rhythm.eviction_after(2 << 20)).flatten();
