@@ -146,3 +146,33 @@ fn a_program_can_have_as_many_memory_objects_as_it_is_told() {
             .for_each(|memory| device.free_memory(memory, None));
     }
 }
+
+#[test]
+fn new_memory_that_is_not_coherent_never_has_the_bytes_of_earlier_memory() {
+    use vk::MemoryPropertyFlags as Flags;
+    let gpu = named("adreno-618");
+    let needs_flush = |one: &vk::MemoryType| {
+        one.property_flags & (Flags::HOST_VISIBLE | Flags::HOST_COHERENT) == Flags::HOST_VISIBLE
+    };
+    let memory_type = gpu.memory_types.iter().position(needs_flush).unwrap() as u32;
+    let rig = Rig::new(&gpu);
+    let device = rig.device();
+    for size in [1 << 10, 64 << 10].repeat(8) {
+        let memory = device.allocate(memory_type, size).unwrap();
+        let all = [vk::MappedMemoryRangeBuilder::new()
+            .memory(memory)
+            .size(size)];
+        // SAFETY: the memory is mapped whole while its bytes are borrowed.
+        unsafe {
+            let start = device
+                .map_memory(memory, 0, size, Default::default())
+                .unwrap();
+            device.invalidate_mapped_memory_ranges(&all).unwrap();
+            let bytes = std::slice::from_raw_parts_mut(start.cast::<u8>(), size as usize);
+            assert!(bytes.iter().all(|&byte| byte == 0));
+            bytes.fill(0xab);
+            device.flush_mapped_memory_ranges(&all).unwrap();
+            device.free_memory(memory, None);
+        }
+    }
+}

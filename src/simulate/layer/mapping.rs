@@ -170,6 +170,25 @@ impl Device {
         Ok(*memory.mapping.device_bytes.insert(bytes.result()?.cast()))
     }
 
+    /// For new memory. A driver may hand out freed bytes again, and those of an earlier run of the
+    /// same program would hide a missing flush.
+    pub(super) fn wipe_unless_coherent(&self, memory: &mut Memory) {
+        use vk::MemoryPropertyFlags as Flags;
+        static ZEROS: [u8; HOST_ALIGNMENT] = [0; HOST_ALIGNMENT];
+        let access = memory.record.flags & (Flags::HOST_VISIBLE | Flags::HOST_COHERENT);
+        if access != Flags::HOST_VISIBLE || self.profile.hollow {
+            return;
+        }
+        if let Ok(start) = self.device_bytes(memory) {
+            // SAFETY: all of it is mapped, and nothing else has its handle yet.
+            let bytes = unsafe { std::slice::from_raw_parts_mut(start, memory.record.size as _) };
+            // Pages that are only read take no host memory.
+            (bytes.chunks_mut(ZEROS.len()))
+                .filter(|page| !ZEROS.starts_with(page))
+                .for_each(|page| page.fill(0));
+        }
+    }
+
     pub(super) fn map(
         &self,
         handle: vk::DeviceMemory,

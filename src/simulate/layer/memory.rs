@@ -45,6 +45,8 @@ struct Extensions {
     export: Option<vk::ExportMemoryAllocateInfo>,
     import: Option<vk::ImportMemoryFdInfoKHR>,
     priority: Option<vk::MemoryPriorityAllocateInfoEXT>,
+    /// Any of them could be an import.
+    has_others: bool,
 }
 
 impl Extensions {
@@ -69,7 +71,10 @@ impl Extensions {
                     Type::MEMORY_PRIORITY_ALLOCATE_INFO_EXT => {
                         found.priority.replace(*link.cast()).is_some()
                     }
-                    _ => false,
+                    _ => {
+                        found.has_others = true;
+                        false
+                    }
                 };
                 if repeated {
                     return Err(format!("{kind:?} is chained twice"));
@@ -165,11 +170,14 @@ impl Device {
 
         self.created(Object::Memory(record.handle), callbacks);
         self.note_peak(record.heap);
-        let memory = Memory {
+        let mut memory = Memory {
             record,
             mapping: Mapping::default(),
             committed: 0,
         };
+        if !record.imported && !extensions.has_others {
+            self.wipe_unless_coherent(&mut memory);
+        }
         self.state().memories.insert(record.handle, memory);
         Ok(record.handle)
     }
