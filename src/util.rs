@@ -47,6 +47,13 @@ pub(crate) fn log_error(message: fmt::Arguments<'_>) {
     log::error!(target: "vma_erupt", "{message}");
 }
 
+/// Keeps `work`, and all that only it needs, out of the caller's code and registers.
+#[cold]
+#[inline(never)]
+pub(crate) fn rarely<T>(work: impl FnOnce() -> T) -> T {
+    work()
+}
+
 /// Hints that the bytes at `address` will be read soon. Any number will do.
 #[inline(always)]
 pub(crate) fn prefetch(address: usize) {

@@ -2,20 +2,36 @@
 
 use super::{device::Device, AllocatorCreateFlags};
 use crate::{
-    error::{ensure, Outcome},
+    error::{ensure, refuse, Outcome},
     util::Bytes,
     Error, Result,
 };
 use erupt::vk;
-use std::sync::PoisonError;
 
-#[inline]
+#[inline(always)]
 fn check_sharing(mode: vk::SharingMode, count: u32, families: *const u32) -> Result<()> {
+    match mode {
+        vk::SharingMode::EXCLUSIVE => Ok(()),
+        _ => check_concurrent(mode, count, families),
+    }
+}
+
+#[cold]
+fn check_concurrent(mode: vk::SharingMode, count: u32, families: *const u32) -> Result<()> {
     ensure!(
-        mode == vk::SharingMode::EXCLUSIVE
-            || (mode == vk::SharingMode::CONCURRENT && count > 1 && !families.is_null()),
+        mode == vk::SharingMode::CONCURRENT && count > 1 && !families.is_null(),
         "sharing_mode is {mode:?} with {count} queue families; use EXCLUSIVE, or CONCURRENT with \
          two or more"
+    );
+    Ok(())
+}
+
+/// A chained struct can carry a buffer's usage.
+#[cold]
+fn check_chained_usage(info: &vk::BufferCreateInfo) -> Result<()> {
+    ensure!(
+        !info.p_next.is_null(),
+        "the buffer's usage is empty; set at least one flag"
     );
     Ok(())
 }
@@ -27,7 +43,7 @@ impl Device {
         Error::vulkan(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY).refusing(format_args!(
             "asked for {} ({size} bytes), but no heap or limit of this device allows more than {}",
             Bytes(size),
-            Bytes(self.max_allocation_size.min(self.max_buffer_size)),
+            Bytes(self.max_buffer_size),
         ))
     }
 
@@ -38,18 +54,16 @@ impl Device {
             "the buffer's s_type is {:?}; start from BufferCreateInfoBuilder or Default",
             info.s_type
         );
-        ensure!(
-            info.size > 0,
-            "the buffer's size is 0; it must be at least 1"
-        );
-        if info.size > self.max_allocation_size.min(self.max_buffer_size) {
+        if info.size.wrapping_sub(1) >= self.max_buffer_size {
+            ensure!(
+                info.size > 0,
+                "the buffer's size is 0; it must be at least 1"
+            );
             return Err(self.too_large(info.size));
         }
-        // A chained struct can carry the usage instead.
-        ensure!(
-            !info.usage.is_empty() || !info.p_next.is_null(),
-            "the buffer's usage is empty; set at least one flag"
-        );
+        if info.usage.is_empty() {
+            check_chained_usage(info)?;
+        }
         ensure!(
             !info.usage.contains(vk::BufferUsageFlags::SHADER_DEVICE_ADDRESS)
                 || (self.flags).contains(AllocatorCreateFlags::VMA_ALLOCATOR_CREATE_BUFFER_DEVICE_ADDRESS),
@@ -108,7 +122,13 @@ impl Device {
         Ok(())
     }
 
+    #[inline(always)]
     fn image_limits(&self, info: &vk::ImageCreateInfo) -> Result<vk::ImageFormatProperties> {
+        (self.image_limits.get(info)).map_or_else(|| self.ask_image_limits(info), Ok)
+    }
+
+    #[cold]
+    fn ask_image_limits(&self, info: &vk::ImageCreateInfo) -> Result<vk::ImageFormatProperties> {
         let vk::ImageCreateInfo {
             format,
             image_type,
@@ -117,21 +137,6 @@ impl Device {
             flags,
             ..
         } = *info;
-        let key = [
-            format.0 as u32,
-            image_type.0 as u32,
-            tiling.0 as u32,
-            usage.bits(),
-            flags.bits(),
-        ];
-        if let Some(limits) = self
-            .image_limits
-            .read()
-            .unwrap_or_else(PoisonError::into_inner)
-            .get(&key)
-        {
-            return Ok(*limits);
-        }
         // SAFETY: the function and the physical device were checked at creation.
         let answer = unsafe {
             (self.instance).get_physical_device_image_format_properties(
@@ -150,10 +155,7 @@ impl Device {
             )));
         }
         let limits = answer.or_error("vkGetPhysicalDeviceImageFormatProperties")?;
-        self.image_limits
-            .write()
-            .unwrap_or_else(PoisonError::into_inner)
-            .insert(key, limits);
+        self.image_limits.remember(info, limits);
         Ok(limits)
     }
 }
@@ -171,6 +173,7 @@ pub(super) fn check_not_sparse_buffer(info: &vk::BufferCreateInfo) -> Result<()>
     Ok(())
 }
 
+#[inline]
 pub(super) fn check_not_sparse_image(info: &vk::ImageCreateInfo) -> Result<()> {
     use vk::ImageCreateFlags as Flags;
     ensure!(
@@ -194,15 +197,10 @@ fn check_image_shape(info: &vk::ImageCreateInfo) -> Result<()> {
         height,
         depth,
     } = info.extent;
-    for (field, value) in [
-        ("extent.width", width),
-        ("extent.height", height),
-        ("extent.depth", depth),
-        ("mip_levels", info.mip_levels),
-        ("array_layers", info.array_layers),
-        ("samples", info.samples.0),
-    ] {
-        ensure!(value > 0, "the image's {field} is 0; it must be at least 1");
+    let counts = [width, height, depth, info.mip_levels, info.array_layers, info.samples.0];
+    if let Some(zero) = counts.iter().position(|&count| count == 0) {
+        const NAMES: [&str; 6] = ["extent.width", "extent.height", "extent.depth", "mip_levels", "array_layers", "samples"];
+        refuse!("the image's {} is 0; it must be at least 1", NAMES[zero]);
     }
     let fits_type = match info.image_type {
         vk::ImageType::_1D => height == 1 && depth == 1,

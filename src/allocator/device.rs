@@ -3,6 +3,7 @@
 use super::{
     checks::{check_not_sparse_buffer, check_not_sparse_image},
     host::HostCallbacks,
+    image_limits::ImageLimits,
     routing::{loaded, Routing},
     AllocationKind, AllocatorCreateFlags,
 };
@@ -14,10 +15,10 @@ use crate::{
 };
 use erupt::{vk, DeviceLoader, InstanceLoader};
 use std::{
-    collections::{BTreeMap, HashSet},
+    collections::HashSet,
     ffi::c_void,
     fmt, ptr,
-    sync::{Arc, Mutex, RwLock},
+    sync::{Arc, Mutex},
 };
 
 /// Something that memory is bound to.
@@ -127,8 +128,7 @@ pub(crate) struct Device {
     /// No allocation can be larger: the largest heap, or the driver's limit if that is lower.
     pub max_allocation_size: u64,
     pub(super) max_buffer_size: u64,
-    /// Remembered, since some drivers take longer to answer than to create the image.
-    pub(super) image_limits: RwLock<BTreeMap<[u32; 5], vk::ImageFormatProperties>>,
+    pub(super) image_limits: ImageLimits,
     hosted: Option<Hosted>,
 }
 
@@ -162,6 +162,8 @@ impl Device {
         let largest_heap = heaps.iter().map(|heap| heap.size).max().unwrap_or(0);
         let (max_allocation_size, max_buffer_size) =
             size_limits(&instance, physical, routing.version);
+        // Sizes are handed out as `usize`.
+        let max_allocation_size = largest_heap.min(max_allocation_size).min(isize::MAX as u64);
         loaded(
             instance.get_physical_device_image_format_properties,
             "vkGetPhysicalDeviceImageFormatProperties",
@@ -176,10 +178,9 @@ impl Device {
             version: routing.version,
             flags: routing.flags,
             functions: routing.functions,
-            // Sizes are handed out as `usize`.
-            max_allocation_size: largest_heap.min(max_allocation_size).min(isize::MAX as u64),
-            max_buffer_size,
-            image_limits: RwLock::default(),
+            max_allocation_size,
+            max_buffer_size: max_buffer_size.min(max_allocation_size),
+            image_limits: ImageLimits::default(),
             hosted: host.map(|callbacks| Hosted {
                 infallible: callbacks.infallible(),
                 callbacks,
@@ -279,6 +280,7 @@ impl Device {
     /// # Safety
     ///
     /// The pointers in `info` are valid.
+    #[inline(always)]
     pub unsafe fn create_image(&self, info: &vk::ImageCreateInfo) -> Result<(vk::Image, Needs)> {
         check_not_sparse_image(info)?;
         // SAFETY: the caller's contract.
@@ -288,6 +290,7 @@ impl Device {
     /// # Safety
     ///
     /// The pointers in `info` are valid.
+    #[inline(always)]
     unsafe fn create_any_image(&self, info: &vk::ImageCreateInfo) -> Result<(vk::Image, Needs)> {
         self.check_image(info)?;
         // SAFETY: the pointers are the caller's contract, and the rest is checked.

@@ -42,7 +42,7 @@ impl Core {
         let outcome = (0..count).try_for_each(|_| {
             // Owned until all are made: one that a defragmentation had taken could not be freed.
             // SAFETY: there is no resource.
-            pages.push(unsafe { self.allocate(&needs, request, Origin::Owned) }?);
+            pages.push(unsafe { self.allocate(&needs, || request, Origin::Owned) }?);
             Ok(())
         });
         if outcome.is_err() {
@@ -73,7 +73,7 @@ impl Allocator {
         self.call(
             #[inline(always)]
             |core| {
-                let request = Request::from_info(allocation_info, caller)?;
+                let request = Request::reader(allocation_info, caller)?;
                 // SAFETY: there is no resource.
                 unsafe { core.allocate(&Needs::raw(*memory_requirements), request, Origin::Caller) }
             },
@@ -130,7 +130,7 @@ impl Allocator {
             unsafe {
                 core.allocate(
                     &core.needs_of(resource)?,
-                    Request::from_info(info, caller)?,
+                    Request::reader(info, caller)?,
                     Origin::Caller,
                 )
             }

@@ -11,6 +11,7 @@ mod flags;
 pub(crate) mod garbage;
 mod handles;
 pub(crate) mod host;
+mod image_limits;
 mod mapping;
 mod memory;
 pub(crate) mod movers;

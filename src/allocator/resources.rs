@@ -16,15 +16,15 @@ impl Core {
     ///
     /// The resource of `needs` came from this core's device, and nothing else has seen it.
     #[inline(always)]
-    pub(crate) unsafe fn back(
+    pub(crate) unsafe fn back<'a>(
         &self,
         needs: &Needs,
-        request: Request,
+        read_request: impl Fn() -> Request<'a>,
         origin: Origin,
     ) -> Result<(Allocation, AllocationInfo)> {
         // SAFETY: the caller's contract.
         unsafe {
-            self.allocate(needs, request, origin).inspect_err(|_| {
+            self.allocate(needs, read_request, origin).inspect_err(|_| {
                 if let Some(resource) = needs.resource {
                     self.device.destroy(resource);
                 }
@@ -49,7 +49,7 @@ impl Allocator {
         self.call(
             #[inline(always)]
             |core| {
-                let request = Request::from_info(allocation_info, caller)?;
+                let request = Request::reader(allocation_info, caller)?;
                 // SAFETY: valid pointers are a precondition of this type, and the buffer is new.
                 unsafe {
                     let (buffer, needs) = core.device.create_buffer(buffer_info)?;
@@ -72,7 +72,7 @@ impl Allocator {
     ) -> Result<(vk::Image, Allocation, AllocationInfo)> {
         let caller = Location::caller();
         self.call(|core| {
-            let request = Request::from_info(allocation_info, caller)?;
+            let request = Request::reader(allocation_info, caller)?;
             // SAFETY: valid pointers are a precondition of this type, and the image is new.
             unsafe {
                 let (image, needs) = core.device.create_image(image_info)?;

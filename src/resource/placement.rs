@@ -399,9 +399,15 @@ impl Placement {
 
     #[inline(always)]
     pub(super) fn request(&self, caller: &'static Location<'static>) -> Result<Request<'_>> {
+        Ok(self.request_reader(caller)?())
+    }
+
+    /// Checks it, and returns what reads the request from it.
+    #[inline(always)]
+    pub(super) fn request_reader<'a>(&'a self, caller: &'static Location<'static>) -> Result<impl Fn() -> Request<'a>> {
         check_priority(self.priority)?;
         check_alignment("the placement's alignment", self.alignment)?;
-        Ok(Request {
+        Ok(#[inline(always)] move || Request {
             intent: self.intent,
             flags: self.flags,
             required: self.required,

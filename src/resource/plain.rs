@@ -68,7 +68,7 @@ impl Plain {
         let (handle, allocation, bits) = allocator.call(
             #[inline(always)]
             |core| {
-                let request = placement.request(caller)?;
+                let request = placement.request_reader(caller)?;
                 let (resource, mut needs) = create(&core.device)?;
                 placement.raise_alignment(&mut needs);
                 // SAFETY: the caller's contract.

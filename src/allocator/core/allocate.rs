@@ -6,7 +6,7 @@ use super::{
     placement::{Ladder, Seat},
     request::Request,
     shard::Shard,
-    slot::State,
+    slot::{Slot, State},
     state::Core,
     table::ShardGuard,
 };
@@ -17,7 +17,7 @@ use crate::{
         handles::{Allocation, AllocationInfo},
     },
     error::ensure,
-    ffi, ErrorKind, Result,
+    ffi, util::rarely, ErrorKind, Result,
 };
 use erupt::vk;
 use std::{ptr, sync::atomic::Ordering::Relaxed};
@@ -35,60 +35,70 @@ pub(crate) enum Origin {
 
 /// Whether a new allocation's block has to be mapped for it, or its guard written.
 #[inline(always)]
-fn needs_mapping(shard: &Shard, index: u32, request: &Request) -> bool {
+fn needs_mapping(slot: &Slot, request: &Request) -> bool {
     corruption::ENABLED
-        || (request.has(ffi::VMA_ALLOCATION_CREATE_MAPPED_BIT)
-            && shard.block(index).awaits_mapping())
+        || (request.has(ffi::VMA_ALLOCATION_CREATE_MAPPED_BIT) && slot.block().awaits_mapping())
+}
+
+/// Makes a slot live, without a label.
+#[inline(always)]
+fn make_live(shard: &mut Shard, index: u32, needs: &Needs, request: &Request, origin: Origin) {
+    let mut state = State::LIVE;
+    state.set(State::CREATED_RESOURCE, origin == Origin::Created);
+    state.set(State::OWNED, origin == Origin::Owned);
+    state.set(
+        State::ALWAYS_MAPPED,
+        request.has(ffi::VMA_ALLOCATION_CREATE_MAPPED_BIT),
+    );
+    shard.rhythm.note_created(needs.requirements.size);
+    let slot = shard.slot_mut(index);
+    slot.state = state;
+    slot.size = needs.requirements.size;
+    slot.alignment_bits = needs.requirements.alignment.trailing_zeros() as u8;
+    (slot.kind, slot.tiling, slot.usage) = (needs.kind, needs.tiling, needs.usage);
+    slot.resource = needs.resource.map_or(0, Resource::raw);
 }
 
 impl Core {
     /// Allocates memory for `needs`, and binds a resource that the allocator made.
     ///
+    /// `read_request` gives the same each time. Reading it anew for the rare cases spares the common
+    /// one from carrying all of it along.
+    ///
     /// # Safety
     ///
     /// `needs.resource`, if set, is live and has no memory yet.
     #[inline(always)]
-    pub unsafe fn allocate(
+    pub unsafe fn allocate<'a>(
         &self,
         needs: &Needs,
-        request: Request,
+        read_request: impl Fn() -> Request<'a>,
         origin: Origin,
     ) -> Result<(Allocation, AllocationInfo)> {
-        let mut needs = *needs;
-        let vk::MemoryRequirements {
-            size, alignment, ..
-        } = &mut needs.requirements;
-        // VMA took 0 to mean no alignment.
-        *alignment = (*alignment).max(1);
-        if size.wrapping_sub(1) >= self.device.max_allocation_size || !alignment.is_power_of_two() {
-            self.check_requirements(*size, *alignment)?;
-        }
-
         let home = home_shard();
         let mut shard = self.table.lock(home);
-        let at_hand = self.at_hand(&mut shard, &needs, &request);
+        let request = read_request();
+        let is_valid = needs.requirements.size.wrapping_sub(1) < self.device.max_allocation_size;
+        let at_hand = match is_valid && !self.needs_label(&request) {
+            true => self.at_hand(&mut shard, needs, &request),
+            false => None,
+        };
         let (shard, index) = match at_hand {
-            Some(index) if !needs_mapping(&shard, index, &request) => {
-                self.enter(&mut shard, index, &needs, &request, origin);
+            Some(index) if !needs_mapping(shard.slot(index), &request) => {
+                make_live(&mut shard, index, needs, &request, origin);
                 (shard, index)
             }
             _ => {
-                // Made only here, so that the other path need not put them in memory.
-                let may_alias = origin != Origin::Owned && !self.ties_memory;
-                let alias = u32::from(may_alias) * ffi::VMA_ALLOCATION_CREATE_CAN_ALIAS_BIT;
-                let request = Request {
-                    flags: request.flags | alias,
-                    ..request
-                };
+                let needs = *needs;
                 // SAFETY: the caller's contract.
-                unsafe { self.enter_slowly(shard, at_hand, needs, request, origin) }?
+                rarely(move || unsafe {
+                    self.enter_slowly(shard, at_hand, needs, read_request(), origin)
+                })?
             }
         };
 
-        let (allocation, info) = (
-            self.table.handle(home, index, shard.slot(index)),
-            shard.info(index),
-        );
+        let slot = shard.slot(index);
+        let (allocation, info) = (self.table.handle(home, index, slot), slot.info());
         let binds =
             origin != Origin::Caller && !request.has(ffi::VMA_ALLOCATION_CREATE_DONT_BIND_BIT);
         if let Some(resource) = needs.resource.filter(|_| binds) {
@@ -106,7 +116,6 @@ impl Core {
         Ok((allocation, info))
     }
 
-    #[cold]
     fn check_requirements(&self, size: u64, alignment: u64) -> Result<()> {
         ensure!(
             size > 0,
@@ -119,8 +128,12 @@ impl Core {
         Ok(())
     }
 
-    /// Makes a slot live.
     #[inline(always)]
+    fn needs_label(&self, request: &Request) -> bool {
+        request.needs_label() || self.track_callers.load(Relaxed)
+    }
+
+    /// Makes a slot live.
     pub(super) fn enter(
         &self,
         shard: &mut Shard,
@@ -129,44 +142,37 @@ impl Core {
         request: &Request,
         origin: Origin,
     ) {
-        let mut state = State::LIVE;
-        state.set(State::CREATED_RESOURCE, origin == Origin::Created);
-        state.set(State::OWNED, origin == Origin::Owned);
-        state.set(
-            State::ALWAYS_MAPPED,
-            request.has(ffi::VMA_ALLOCATION_CREATE_MAPPED_BIT),
-        );
-        shard.rhythm.note_created(needs.requirements.size);
-        let slot = shard.slot_mut(index);
-        slot.state = state;
-        slot.size = needs.requirements.size;
-        slot.alignment_bits = needs.requirements.alignment.trailing_zeros() as u8;
-        (slot.kind, slot.tiling, slot.usage) = (needs.kind, needs.tiling, needs.usage);
-        slot.resource = needs.resource.map_or(0, Resource::raw);
-        let track_caller = self.track_callers.load(Relaxed);
-        if track_caller || request.needs_label() {
-            slot.label = Some(request.label(track_caller));
+        make_live(shard, index, needs, request, origin);
+        if self.needs_label(request) {
+            shard.slot_mut(index).label = Some(request.label(self.track_callers.load(Relaxed)));
         }
     }
 
-    /// Climbs the ladder unless a slot was `at_hand`, maps its block if need be, and waits until
+    /// Climbs the ladder unless a slot is `at_hand`, maps its block if need be, and waits until
     /// that can be bound to.
     ///
     /// # Safety
     ///
     /// As for [`Self::allocate`].
-    #[inline(never)]
     unsafe fn enter_slowly<'a>(
         &'a self,
         mut shard: ShardGuard<'a>,
         at_hand: Option<u32>,
-        needs: Needs,
-        request: Request,
+        mut needs: Needs,
+        mut request: Request,
         origin: Origin,
     ) -> Result<Seat<'a>> {
+        let requirements = &mut needs.requirements;
+        // VMA took 0 to mean no alignment.
+        requirements.alignment = requirements.alignment.max(1);
+        self.check_requirements(requirements.size, requirements.alignment)?;
+        if origin != Origin::Owned && !self.ties_memory {
+            request.flags |= ffi::VMA_ALLOCATION_CREATE_CAN_ALIAS_BIT;
+        }
+        let (needs, request) = (&needs, &request);
         let at_hand = at_hand.or_else(|| {
-            self.learn_route(&mut shard, &needs, &request);
-            self.at_hand(&mut shard, &needs, &request)
+            self.learn_route(&mut shard, needs, request);
+            self.at_hand(&mut shard, needs, request)
         });
         // Without a slot, this releases the lock.
         let mut seat = at_hand.map(|index| (shard, index));
@@ -176,7 +182,7 @@ impl Core {
                 || {
                     self.with_room(request.may_wait(), || {
                         // SAFETY: the caller's contract.
-                        unsafe { Ladder::place(self, &needs, &request, unmappable_from) }
+                        unsafe { Ladder::place(self, needs, request, unmappable_from) }
                     })
                 },
                 Ok,
@@ -187,8 +193,8 @@ impl Core {
                 }
                 _ => error,
             })?;
-            self.enter(&mut shard, index, &needs, &request, origin);
-            if !shard.block(index).is_remapping() && !needs_mapping(&shard, index, &request) {
+            self.enter(&mut shard, index, needs, request, origin);
+            if !shard.block(index).is_remapping() && !needs_mapping(shard.slot(index), request) {
                 return Ok((shard, index));
             }
             let allocation = self.table.handle(home_shard(), index, shard.slot(index));

@@ -3,7 +3,7 @@
 
 use super::{
     bins::BinId,
-    blocks::{block::Region, footprint::Footprint, ranges::Strategy},
+    blocks::{block::Block, footprint::Footprint, ranges::Strategy},
     policy::{ALWAYS_BINNED, LARGEST_PIECE, PIECES_PER_SLAB},
     request::Request,
     routes::{Key, Route, RouteId},
@@ -29,6 +29,11 @@ fn ordinary_key(needs: &Needs, request: &Request) -> Option<Key> {
         && !request.prefers_dedicated(needs);
     let wishes = request.wishes(needs.requirements.memory_type_bits);
     is_ordinary.then(|| Key::new(wishes, needs.tiling, needs.requirements.alignment))
+}
+
+#[inline(always)]
+fn is_bindable(block: &Block) -> bool {
+    !block.is_remapping()
 }
 
 impl Core {
@@ -144,11 +149,21 @@ impl Core {
             }
         }
         let mut bin = bin.filter(|_| is_roomy && footprint.size <= shard.rhythm.largest_binned());
+        let mut list = self.store.default_pool(route.memory_type).list();
         loop {
             let size = bin.map_or(footprint.size, |bin| shard.bins.size(bin));
-            let fits_tightly = bin.is_some() || size > ALWAYS_BINNED;
-            if let Some(region) = self.hole(route, Footprint { size, ..footprint }, fits_tightly) {
-                return Some(shard.seat_single(region, bin.unwrap_or(BinId::NONE)));
+            let (wanted, label) = (Footprint { size, ..footprint }, bin.unwrap_or(BinId::NONE));
+            // The tightest fit walks over every hole that is a little too small, and odd small sizes
+            // could leave thousands of those.
+            let strategy = match bin.is_some() || size > ALWAYS_BINNED {
+                true => Strategy::Tightest,
+                false => Strategy::Default,
+            };
+            if let Some(region) = list.place_in_hole(wanted, strategy, is_bindable) {
+                return Some(shard.seat_single(region, label));
+            }
+            if let Some(region) = list.place_in_suitable_empty(wanted, strategy, is_bindable) {
+                return Some(shard.seat_single(region, label));
             }
             // A hole may be left that holds its exact size.
             bin.take()?;
@@ -167,22 +182,9 @@ impl Core {
         if shard.slabs.rewind(route.lane) {
             return true;
         }
-        let region = self.hole(route, Footprint { size, ..piece }, true);
-        region
+        let mut list = self.store.default_pool(route.memory_type).list();
+        list.place(Footprint { size, ..piece }, Strategy::Tightest, is_bindable)
             .map(|region| shard.slabs.open(route.lane, region))
             .is_some()
-    }
-
-    /// The tightest fit walks over every hole that is a little too small, and odd small sizes could
-    /// leave thousands of those.
-    #[inline(always)]
-    fn hole(&self, route: &Route, footprint: Footprint, fits_tightly: bool) -> Option<Region> {
-        let strategy = if fits_tightly {
-            Strategy::Tightest
-        } else {
-            Strategy::Default
-        };
-        let mut list = self.store.default_pool(route.memory_type).list();
-        list.place(footprint, strategy, |block| !block.is_remapping())
     }
 }

@@ -28,10 +28,12 @@ impl Group {
     /// The bin for a footprint of this group, unless it is too large or would waste too much.
     #[inline(always)]
     pub fn bin(self, footprint: Footprint) -> Option<BinId> {
-        let stride = footprint.stride();
-        let wastes = stride - footprint.size >= USUAL_ALIGNMENT;
-        (stride <= LARGEST_BINNED && !wastes)
-            .then(|| BinId(self.0 + size_class(stride, UNIT_BITS).0 as u16))
+        let last = footprint.size - 1;
+        let padded = last | (footprint.alignment - 1);
+        if padded >= LARGEST_BINNED || padded - last >= USUAL_ALIGNMENT {
+            return None;
+        }
+        Some(BinId(self.0 + size_class(padded + 1, UNIT_BITS).0 as u16))
     }
 }
 
@@ -39,6 +41,11 @@ impl BinId {
     /// No bin has these numbers, so a slot can use them to say what else its region is.
     pub const NONE: Self = Self(u16::MAX);
     pub const SLAB: Self = Self(u16::MAX - 1);
+
+    #[inline(always)]
+    pub fn is_a_bin(self) -> bool {
+        self.0 < Self::SLAB.0
+    }
 
     /// Its shelf, and its position there.
     #[inline(always)]

@@ -2,7 +2,7 @@
 
 use super::{
     bins::Eviction,
-    blocks::{block::Region, list::Retired},
+    blocks::list::Retired,
     reclaim::ALL_TYPES,
     slot::{Slot, State},
     state::Core,
@@ -58,20 +58,22 @@ impl Core {
             if !is_its_own && slot.state.contains(State::CREATED_RESOURCE) {
                 return Err(not_its_own(resource, slot, *allocation));
             }
-            // SAFETY: the caller's contract; the live handle shows that this is the first destroy.
-            unsafe { self.device.destroy(resource) };
         }
         let damage = shard.damage(index);
         let bars = &self.store.heaps().bars;
         if bars.any() {
-            bars.note_freed(shard.block(index).memory_type(), shard.slot(index).size);
+            bars.note_freed(slot.block().memory_type(), slot.size);
         }
 
-        let unused = shard.free(index, true);
+        let is_done = shard.free(index, true);
+        if let Some(resource) = resource {
+            // SAFETY: the caller's contract; the live handle showed that this is the first destroy.
+            unsafe { self.device.destroy(resource) };
+        }
         let reads_clock = shard.rhythm.reads_clock();
-        match unused {
-            Some(region) => self.give_back(shard, region),
-            None => drop(shard),
+        match is_done {
+            true => drop(shard),
+            false => self.give_back(shard, index),
         }
         if reads_clock {
             self.release_idle();
@@ -104,15 +106,19 @@ impl Core {
     }
 
     /// Frees a live slot, and keeps nothing of it for later.
+    #[cold]
     pub(super) fn discard(&self, mut shard: ShardGuard<'_>, index: u32) {
-        if let Some(region) = shard.free(index, false) {
-            self.give_back(shard, region);
+        if !shard.free(index, false) {
+            self.give_back(shard, index);
         }
     }
 
-    /// Returns a region of `shard` to its block. The driver is called only after the lock is gone.
+    /// Returns a freed slot's region to its block. The driver is called only after the lock is gone.
     #[inline(never)]
-    fn give_back(&self, mut shard: ShardGuard<'_>, region: Region) {
+    fn give_back(&self, mut shard: ShardGuard<'_>, index: u32) {
+        let Some(region) = shard.vacate(index) else {
+            return;
+        };
         let mut retired = Retired::new(self.store.heaps());
         let eviction = shard.rhythm.eviction_after(region.range.size);
         // SAFETY: a rebuild takes every shard's lock, and replaces the regions in each.

@@ -21,7 +21,6 @@ use std::{ffi::c_void, panic::Location};
 pub(super) const EVICTABLE: ffi::VmaAllocationCreateFlags =
     1 << 29 | ffi::VMA_ALLOCATION_CREATE_STRATEGY_MIN_MEMORY_BIT;
 
-/// It is `Copy`, and slow paths take it by value, so that the fast path can keep it in registers.
 #[derive(Clone, Copy)]
 pub(crate) struct Request<'a> {
     pub intent: Intent,
@@ -48,32 +47,43 @@ impl<'a> Request<'a> {
     }
 
     /// Reads a caller's create-info under the preconditions of [`Allocator`](crate::Allocator).
-    #[inline(always)]
     pub fn from_info(
         info: &'a AllocationCreateInfo,
         caller: &'static Location<'static>,
     ) -> Result<Self> {
-        Ok(Self {
-            intent: info.usage.into(),
-            flags: if info.flags.is_empty() {
-                0
-            } else {
-                translate(info.flags)?
+        Ok(Self::reader(info, caller)?())
+    }
+
+    /// Checks a caller's create-info, and returns what reads it like [`Self::from_info`].
+    #[inline(always)]
+    pub fn reader(
+        info: &'a AllocationCreateInfo,
+        caller: &'static Location<'static>,
+    ) -> Result<impl Fn() -> Self> {
+        let flags = match info.flags {
+            Flags::NONE => 0,
+            Flags::MAPPED => ffi::VMA_ALLOCATION_CREATE_MAPPED_BIT,
+            flags => translate(flags)?,
+        };
+        Ok(
+            #[inline(always)]
+            move || Self {
+                intent: info.usage.into(),
+                flags,
+                required: info.required_flags,
+                preferred: info.preferred_flags,
+                type_bits: match info.memory_type_bits {
+                    0 => u32::MAX,
+                    bits => bits,
+                },
+                // VMA took a null pool to mean none.
+                pool: info.pool.as_ref().filter(|pool| !pool.is_null()),
+                priority: 0.5,
+                name: None,
+                user_data: info.user_data.unwrap_or(std::ptr::null_mut()),
+                caller,
             },
-            required: info.required_flags,
-            preferred: info.preferred_flags,
-            type_bits: if info.memory_type_bits == 0 {
-                u32::MAX
-            } else {
-                info.memory_type_bits
-            },
-            // VMA took a null pool to mean none.
-            pool: info.pool.as_ref().filter(|pool| !pool.is_null()),
-            priority: 0.5,
-            name: None,
-            user_data: info.user_data.unwrap_or(std::ptr::null_mut()),
-            caller,
-        })
+        )
     }
 
     /// For a resource that allows `type_bits`.
@@ -126,7 +136,6 @@ impl<'a> Request<'a> {
         self.name.is_some() || !self.user_data.is_null() || self.has(COPY_STRING)
     }
 
-    #[inline(always)]
     pub fn label(&self, track_caller: bool) -> Box<Label> {
         let created_at = track_caller.then_some(self.caller);
         // SAFETY: the invariant of `user_data`.
@@ -135,7 +144,6 @@ impl<'a> Request<'a> {
 }
 
 /// Turns the public flags, whose values are VMA 2's, into VMA 3's.
-#[inline]
 fn translate(flags: Flags) -> Result<ffi::VmaAllocationCreateFlags> {
     // vk-mem-erupt had no name for this bit, but passed it on.
     let within_budget = Flags::from_bits_retain(ffi::VMA_ALLOCATION_CREATE_WITHIN_BUDGET_BIT);

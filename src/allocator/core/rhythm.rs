@@ -10,6 +10,17 @@ use super::{
     },
 };
 
+/// Each kind of unloading lasts until the thread creates something.
+#[derive(Clone, Copy, PartialEq)]
+enum Phase {
+    Working,
+    /// Another thread has begun to unload.
+    Following,
+    Unloading,
+    /// The other threads have been told of its unloading.
+    Leading,
+}
+
 pub(super) struct Rhythm {
     creations: u64,
     frees: u64,
@@ -18,11 +29,14 @@ pub(super) struct Rhythm {
     /// `creations` and `bytes` just after the last free.
     burst_start: (u64, u64),
     shortest_burst: u64,
-    unloading_below: u64,
-    /// Whether the other threads have been told of this unloading.
-    has_announced: bool,
-    /// Whether another thread has begun to unload since this one last created anything.
-    follows: bool,
+    /// The most `bytes` since it last unloaded.
+    peak: u64,
+    /// It is unloading below these.
+    floor: u64,
+    phase: Phase,
+    /// The largest request to round up for a bin.
+    largest_binned: u64,
+    /// The frees of larger regions that are left until the next eviction.
     large_frees: u64,
     /// Since a request was last short of room.
     evictions: u64,
@@ -36,10 +50,11 @@ impl Default for Rhythm {
             bytes: 0,
             burst_start: (0, 0),
             shortest_burst: SHORTEST_BURST,
-            unloading_below: 0,
-            has_announced: false,
-            follows: false,
-            large_frees: 0,
+            peak: 0,
+            floor: 0,
+            phase: Phase::Working,
+            largest_binned: ALWAYS_BINNED,
+            large_frees: large_frees_per_eviction(0),
             evictions: 0,
         }
     }
@@ -50,21 +65,31 @@ impl Rhythm {
     pub fn note_created(&mut self, size: u64) {
         self.creations += 1;
         self.bytes = self.bytes.wrapping_add(size);
-        self.follows = false;
+        if self.phase != Phase::Working {
+            self.resume_work();
+        }
+    }
+
+    #[inline(always)]
+    fn resume_work(&mut self) {
+        if self.phase != Phase::Following {
+            (self.peak, self.floor) = (0, 0);
+        }
+        self.phase = Phase::Working;
     }
 
     #[inline(always)]
     pub fn note_freed(&mut self, size: u64) {
-        let (creations, bytes) = self.burst_start;
-        if bytes < self.unloading_below && creations != self.creations {
-            (self.unloading_below, self.has_announced) = (0, false);
-        }
-        if self.bytes > KEPT_IN_BINS {
-            self.unloading_below = self.unloading_below.max(self.bytes / UNLOADING_DIVISOR);
+        if self.bytes > self.peak {
+            self.peak = self.bytes;
+            self.floor = u64::from(self.peak > KEPT_IN_BINS) * self.peak / UNLOADING_DIVISOR;
         }
         self.frees += 1;
         self.bytes = self.bytes.wrapping_sub(size);
         self.burst_start = (self.creations, self.bytes);
+        if self.bytes < self.floor && self.phase != Phase::Leading {
+            self.phase = Phase::Unloading;
+        }
     }
 
     /// How many allocations were made and freed.
@@ -88,22 +113,28 @@ impl Rhythm {
 
     pub fn end_period(&mut self) {
         self.shortest_burst = (self.shortest_burst / 2).max(SHORTEST_BURST);
+        self.review_bins();
     }
 
     #[inline(always)]
     fn is_unloading(&self) -> bool {
-        self.bytes < self.unloading_below || self.follows
+        self.phase != Phase::Working
     }
 
     /// True once when it has unloaded most of a large scene, whose blocks other threads' bins could pin.
     #[inline]
     pub fn announces_unloading(&mut self) -> bool {
-        let is_due = self.bytes < self.unloading_below && self.unloading_below > KEPT_IN_BINS;
-        is_due && !std::mem::replace(&mut self.has_announced, true)
+        let is_due = self.phase == Phase::Unloading && self.floor > KEPT_IN_BINS;
+        if is_due {
+            self.phase = Phase::Leading;
+        }
+        is_due
     }
 
     pub fn follow_unloading(&mut self) {
-        self.follows = true;
+        if self.phase == Phase::Working {
+            self.phase = Phase::Following;
+        }
     }
 
     /// Whether bins that hold `binned` bytes may take more.
@@ -113,33 +144,39 @@ impl Rhythm {
     }
 
     /// Whether its requests have long found room in the blocks that exist.
-    #[inline(always)]
     fn has_settled(&self) -> bool {
         self.evictions > EVICTIONS_TO_SETTLE
     }
 
-    /// The largest request to round up for a bin.
-    #[inline(always)]
-    pub fn largest_binned(&self) -> u64 {
-        match self.has_settled() {
+    fn review_bins(&mut self) {
+        self.largest_binned = match self.has_settled() {
             true => largest_binned(self.bytes),
             false => ALWAYS_BINNED,
-        }
+        };
+    }
+
+    #[inline(always)]
+    pub fn largest_binned(&self) -> u64 {
+        self.largest_binned
     }
 
     /// What to take from the bins, after a region of this size has gone back to its block.
-    #[inline]
+    #[inline(always)]
     pub fn eviction_after(&mut self, size: u64) -> Option<Eviction> {
-        self.large_frees += u64::from(size > self.largest_binned());
-        let is_due = self.large_frees >= large_frees_per_eviction(self.bytes);
-        if is_due {
-            self.large_frees = 0;
+        self.large_frees -= u64::from(size > self.largest_binned);
+        (self.large_frees == 0 || self.is_unloading()).then(|| self.begin_eviction())
+    }
+
+    fn begin_eviction(&mut self) -> Eviction {
+        if self.large_frees == 0 {
+            self.large_frees = large_frees_per_eviction(self.bytes);
             self.evictions += 1;
         }
-        if self.is_unloading() || (is_due && !self.has_settled()) {
-            return Some(Eviction::All);
+        self.review_bins();
+        match self.has_settled() && !self.is_unloading() {
+            true => Eviction::Unsettled,
+            false => Eviction::All,
         }
-        is_due.then_some(Eviction::Unsettled)
     }
 
     /// The size up to which a request adds little to the bytes in use.
@@ -149,6 +186,7 @@ impl Rhythm {
 
     pub fn note_shortage(&mut self) {
         self.evictions = 0;
+        self.review_bins();
     }
 
     #[inline(always)]

@@ -13,25 +13,27 @@ const POSITIONS: usize = 1 << POSITION_BITS;
 /// A program with more kinds of request than this has some of them ranked again.
 const MOST_ROUTES: usize = POSITIONS * 3 / 4;
 
-/// All that a route depends on, packed so that comparing it is quick.
+/// All that a route depends on, packed so that comparing it is quick. The alignment is whole, so
+/// that only one that has been checked finds a route.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(super) struct Key(u64, u64);
+pub(super) struct Key(u64, u64, u64);
 
 impl Key {
     #[inline(always)]
     pub fn new(wishes: Wishes, tiling: Tiling, alignment: u64) -> Self {
         // Counted from 1, since the default key marks a vacant position.
         let tiling = tiling as u32 + 1;
-        let shape = wishes.intent as u32 | tiling << 8 | alignment.trailing_zeros() << 16;
+        let shape = wishes.intent as u32 | tiling << 8;
         Self(
             u64::from(wishes.type_bits) | u64::from(shape) << 32,
             u64::from(wishes.required.bits()) | u64::from(wishes.preferred.bits()) << 32,
+            alignment,
         )
     }
 
     #[inline(always)]
     fn first_position(self) -> usize {
-        let mixed = (self.0 ^ self.1.rotate_left(12)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let mixed = (self.0.wrapping_add(self.1).wrapping_add(self.2)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         (mixed >> (u64::BITS - POSITION_BITS)) as usize
     }
 }
@@ -137,7 +139,7 @@ mod tests {
 
     #[test]
     fn keys_that_share_a_position_are_all_kept_and_a_full_table_starts_over() {
-        let colliding = (1..).map(|bits| Key(bits, 0));
+        let colliding = (1..).map(|bits| Key(bits, 0, 0));
         let colliding = colliding.filter(|key| key.first_position() == POSITIONS - 1);
         let keys: Vec<_> = colliding.take(MOST_ROUTES + 1).collect();
         let mut routes = Routes::default();

@@ -18,11 +18,10 @@ use super::{
 };
 use crate::{
     allocator::{device::Tiling, handles::AllocationInfo},
-    util::prefetch,
+    util::{prefetch, rarely},
 };
 use erupt::vk;
-use slab::Slab as Arena;
-use std::{ptr, sync::Arc};
+use std::sync::Arc;
 
 pub(super) const SHARD_COUNT: usize = 8;
 
@@ -34,10 +33,10 @@ pub(super) struct Shard {
     pub bins: Bins,
     vacant: Vacancies,
     pub slabs: Slabs,
-    /// The regions that hold one allocation each.
-    singles: Arena<Region>,
-    /// By memory type: the slots that have a bin's or a slab's room rather than exactly their own.
-    loose: [u32; vk::MAX_MEMORY_TYPES as usize],
+    /// By slot: its region, unless it is vacant or lies in a slab.
+    singles: Vec<Option<Region>>,
+    /// By memory type: those of them that have a bin's size rather than exactly their own.
+    rounded: [u32; vk::MAX_MEMORY_TYPES as usize],
     pub routes: Routes,
 }
 
@@ -66,12 +65,17 @@ impl Shard {
         self.slot(index).block()
     }
 
+    fn single(&self, index: u32) -> &Region {
+        let region = self.singles[index as usize].as_ref();
+        region.expect("the slot has a region of its own")
+    }
+
     /// A reference that can outlive the lock, for a slot that is not vacant.
     pub fn shared_block(&self, index: u32) -> &Arc<Block> {
         let slot = self.slot(index);
         match slot.bin {
-            BinId::SLAB => self.slabs.block(slot.spot.owner()),
-            _ => &self.singles[slot.spot.owner() as usize].block,
+            BinId::SLAB => self.slabs.block(slot.spot.slab()),
+            _ => &self.single(index).block,
         }
     }
 
@@ -86,19 +90,18 @@ impl Shard {
         let slot = self.slot(index);
         match slot.bin {
             BinId::SLAB => slot.size,
-            _ => self.singles[slot.spot.owner() as usize].range.size,
+            _ => self.single(index).range.size,
         }
     }
 
+    /// Whether it holds more room of the type than exactly that of its allocations.
     pub fn has_loose_slots(&self, memory_type: u32) -> bool {
-        self.loose[memory_type as usize] > 0
+        self.rounded[memory_type as usize] > 0 || self.slabs.has_any(memory_type)
     }
 
     #[inline(always)]
     pub fn info(&self, index: u32) -> AllocationInfo {
-        let slot = self.slot(index);
-        let user_data = (slot.label.as_ref()).map_or(ptr::null_mut(), |label| label.user_data());
-        (slot.block()).describe(slot.offset(), slot.size, slot.is_mapped(), user_data)
+        self.slot(index).info()
     }
 
     // Each of the next calls returns a slot with its spot, for the caller to fill in and make live.
@@ -121,7 +124,6 @@ impl Shard {
         size: u64,
     ) -> Option<u32> {
         let spot = self.slabs.cut(route.lane, footprint, size)?;
-        self.loose[route.memory_type as usize] += 1;
         Some(self.seat(spot, BinId::SLAB))
     }
 
@@ -141,16 +143,10 @@ impl Shard {
     /// For a region of its own, which has the size of `bin` unless that is [`BinId::NONE`].
     #[inline(always)]
     pub fn seat_single(&mut self, region: Region, bin: BinId) -> u32 {
-        self.loose[region.block.memory_type() as usize] += u32::from(bin != BinId::NONE);
-        let spot = self.keep(region.range.offset, region);
-        self.seat(spot, bin)
-    }
-
-    #[inline(always)]
-    fn keep(&mut self, offset: u64, region: Region) -> Spot {
-        let spot = Spot::new(&region.block, offset, self.singles.vacant_key() as u32);
-        self.singles.insert(region);
-        spot
+        self.rounded[region.block.memory_type() as usize] += u32::from(bin != BinId::NONE);
+        let index = self.seat(Spot::new(&region.block, region.range.offset, 0), bin);
+        self.singles[index as usize] = Some(region);
+        index
     }
 
     #[inline(always)]
@@ -171,32 +167,42 @@ impl Shard {
             "the handle table is full"
         );
         self.slots.push(Slot::vacant());
+        self.singles.push(None);
         self.vacant.extend_to(index as u32);
         index as u32
     }
 
-    /// Ends an allocation: its handles go stale, and nothing of its owner stays. Returns a region
-    /// that is now unused, unless it may wait in a bin.
+    /// Ends an allocation: its handles go stale, and nothing of its owner stays. Returns false if
+    /// the slot is yet to be vacated, since its region must go back to its block.
     #[inline(always)]
-    pub fn free(&mut self, index: u32, may_bin: bool) -> Option<Region> {
+    pub fn free(&mut self, index: u32, may_bin: bool) -> bool {
         let slot = &mut self.slots[index as usize];
         slot.generation += 1;
         slot.state = State::empty();
         slot.map_count = 0;
         if slot.label.is_some() {
-            slot.label = None;
+            rarely(|| slot.label = None);
         }
         self.rhythm.note_freed(slot.size);
-        let has_bin = slot.bin != BinId::NONE && slot.bin != BinId::SLAB;
-        if has_bin && may_bin && self.rhythm.may_bin(self.bins.bytes()) {
-            slot.set_below(self.bins.push(slot.bin, index));
-            return None;
+        if slot.bin.is_a_bin() {
+            let waits = may_bin && self.rhythm.may_bin(self.bins.bytes());
+            if waits {
+                slot.set_below(self.bins.push(slot.bin, index));
+            }
+            return waits;
         }
-        self.vacate(index)
+        let is_done =
+            slot.bin == BinId::SLAB && self.slabs.free_unless_last(slot.spot.slab(), slot.size);
+        if is_done {
+            slot.spot = Spot::default();
+            self.vacant.insert(index);
+        }
+        is_done
     }
 
+    /// Makes a slot vacant that is not live or in a bin, and returns the region that is then unused.
     #[inline(always)]
-    fn vacate(&mut self, index: u32) -> Option<Region> {
+    pub fn vacate(&mut self, index: u32) -> Option<Region> {
         self.vacant.insert(index);
         self.let_go(index)
     }
@@ -205,12 +211,13 @@ impl Shard {
     #[inline(always)]
     fn let_go(&mut self, index: u32) -> Option<Region> {
         let slot = &mut self.slots[index as usize];
-        self.loose[slot.block().memory_type() as usize] -= u32::from(slot.bin != BinId::NONE);
-        let owner = std::mem::take(&mut slot.spot).owner();
-        match slot.bin {
-            BinId::SLAB => self.slabs.free(owner, slot.size),
-            _ => Some(self.singles.remove(owner as usize)),
+        let spot = std::mem::take(&mut slot.spot);
+        if slot.bin == BinId::SLAB {
+            return self.slabs.free(spot.slab(), slot.size);
         }
+        let region = self.singles[index as usize].take()?;
+        self.rounded[region.block.memory_type() as usize] -= u32::from(slot.bin != BinId::NONE);
+        Some(region)
     }
 
     /// Takes the largest region that waits in a group of bins, if it is above `size`.
@@ -228,13 +235,15 @@ impl Shard {
     /// Puts a live allocation at `offset` in a region of its own. A rebuild has made the old one void.
     pub fn rehouse(&mut self, index: u32, offset: u64, region: Region) {
         drop(self.let_go(index));
-        let spot = self.keep(offset, region);
+        let spot = Spot::new(&region.block, offset, 0);
+        self.singles[index as usize] = Some(region);
         let slot = self.slot_mut(index);
         (slot.spot, slot.bin) = (spot, BinId::NONE);
     }
 
     /// Exchanges the places of two live allocations of one size.
     pub fn swap_places(&mut self, a: u32, b: u32) {
+        self.singles.swap(a as usize, b as usize);
         let places = [b, a].map(|index| (self.slot(index).spot, self.slot(index).bin));
         for (index, place) in [a, b].into_iter().zip(places) {
             let slot = self.slot_mut(index);

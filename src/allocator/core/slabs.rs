@@ -105,22 +105,39 @@ impl Slabs {
         }
     }
 
+    /// Frees a piece unless it is the last of its slab, and returns whether it did.
+    #[inline(always)]
+    pub fn free_unless_last(&mut self, slab: u32, asked: u64) -> bool {
+        let used = &mut self.slabs[slab as usize].used;
+        let has_others = *used > asked;
+        if has_others {
+            *used -= asked;
+        }
+        has_others
+    }
+
     /// Frees a piece, and returns the slab if that was the last.
     #[inline(always)]
     pub fn free(&mut self, slab: u32, asked: u64) -> Option<Region> {
-        let used = &mut self.slabs[slab as usize].used;
-        *used -= asked;
-        (*used == 0).then(|| self.slabs.remove(slab as usize).region)
+        (!self.free_unless_last(slab, asked)).then(|| self.slabs.remove(slab as usize).region)
     }
 
     pub fn block(&self, slab: u32) -> &Arc<Block> {
         &self.slabs[slab as usize].region.block
     }
 
+    fn of_type(&self, memory_type: u32) -> impl Iterator<Item = &Slab> {
+        let slabs = self.slabs.iter().map(|(_, slab)| slab);
+        slabs.filter(move |slab| slab.region.block.memory_type() == memory_type)
+    }
+
+    pub fn has_any(&self, memory_type: u32) -> bool {
+        self.of_type(memory_type).next().is_some()
+    }
+
     /// The bytes of a memory type's slabs that nothing lives in.
     pub fn stranded_bytes(&self, memory_type: u32) -> u64 {
-        let slabs = self.slabs.iter().map(|(_, slab)| slab);
-        (slabs.filter(|slab| slab.region.block.memory_type() == memory_type))
+        (self.of_type(memory_type))
             .map(|slab| slab.region.range.size.saturating_sub(slab.used))
             .sum()
     }

@@ -1,9 +1,9 @@
 //! What is known of one allocation.
 
 use super::{bins::BinId, blocks::block::Block, label::Label};
-use crate::allocator::{device::Tiling, handles::AllocationKind};
+use crate::allocator::{device::Tiling, handles::{AllocationInfo, AllocationKind}};
 use bitflags::bitflags;
-use std::ptr::NonNull;
+use std::ptr::{self, NonNull};
 
 bitflags! {
     #[derive(Clone, Copy)]
@@ -32,27 +32,27 @@ pub(super) struct Spot {
     /// `None` while the slot is vacant.
     block: Option<NonNull<Block>>,
     offset: u64,
-    owner: u32,
+    /// The number of its slab, if it lies in one.
+    slab: u32,
 }
 
 // SAFETY: it stands for a `&Block`, and a block is shared between threads anyway.
 unsafe impl Send for Spot {}
 
 impl Spot {
-    /// For a region that the slot's shard keeps under the number `owner`, for as long as the slot
-    /// has this spot.
+    /// For a region or slab that the slot's shard keeps for as long as the slot has this spot.
     #[inline(always)]
-    pub fn new(block: &Block, offset: u64, owner: u32) -> Self {
+    pub fn new(block: &Block, offset: u64, slab: u32) -> Self {
         Self {
             block: Some(block.into()),
             offset,
-            owner,
+            slab,
         }
     }
 
     #[inline(always)]
-    pub fn owner(self) -> u32 {
-        self.owner
+    pub fn slab(self) -> u32 {
+        self.slab
     }
 }
 
@@ -134,6 +134,13 @@ impl Slot {
     #[inline]
     pub fn is_mapped(&self) -> bool {
         self.map_count > 0 || self.state.contains(State::ALWAYS_MAPPED)
+    }
+
+    /// For a slot that is live.
+    #[inline(always)]
+    pub fn info(&self) -> AllocationInfo {
+        let user_data = (self.label.as_ref()).map_or(ptr::null_mut(), |label| label.user_data());
+        (self.block()).describe(self.offset(), self.size, self.is_mapped(), user_data)
     }
 
     pub fn name(&self) -> Option<&str> {

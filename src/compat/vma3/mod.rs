@@ -91,8 +91,8 @@ pub fn allocate(
     let caller = Location::caller();
     allocator.call(|core| {
         let request = options.request(&core.device, subject.usage(), caller)?;
-        // SAFETY: live handles and valid pointers are preconditions of `Allocator`, and a resource
-        // that is destroyed here was created here.
+        // SAFETY: live handles and valid pointers are preconditions of `Allocator`, and nothing
+        // else has seen a resource that is created here.
         unsafe {
             let (needs, origin) = match subject {
                 Subject::Memory(requirements) => (Needs::raw(*requirements), Origin::Caller),
@@ -102,11 +102,10 @@ pub fn allocate(
                 Subject::NewImage(info) => (core.device.create_image(info)?.1, Origin::Created),
             };
             let created = needs.resource.filter(|_| origin == Origin::Created);
-            let (allocation, info) = core.allocate(&needs, request, origin).inspect_err(|_| {
-                if let Some(resource) = created {
-                    core.device.destroy(resource);
-                }
-            })?;
+            let (allocation, info) = match created {
+                Some(_) => core.back(&needs, || request, origin),
+                None => core.allocate(&needs, || request, origin),
+            }?;
             Ok((created.map_or(0, Resource::raw), allocation, info))
         }
     })

@@ -29,9 +29,9 @@ set_target_properties(vma_erupt PROPERTIES
     MSVC_RUNTIME_LIBRARY "MultiThreaded$<$<NOT:$<BOOL:${VMA_ERUPT_STATIC_CRT}>>:DLL>")
 
 # In position-independent code GCC would otherwise inline none of VMA's out-of-class methods.
-# The limit lets it inline the steps of placing and freeing a range.
+# The limits let it inline the steps of placing and freeing a range.
 target_compile_options(vma_erupt PRIVATE
-    "$<$<CXX_COMPILER_ID:GNU>:-fno-semantic-interposition;--param=max-inline-insns-auto=120>")
+    "$<$<CXX_COMPILER_ID:GNU>:-fno-semantic-interposition;--param=max-inline-insns-auto=120;--param=inline-unit-growth=1000>")
 
 if(MSVC)
     # The `cmake` crate replaces the Release flags of Visual Studio projects, /O2 included.

@@ -64,4 +64,21 @@ impl Range {
             enclave: NO_ENCLAVE,
         }
     }
+
+    /// Runs `place` in a function of its own. If that returned a `Range`, so would the caller's
+    /// other ways have to go through memory, where copying one that is just written stalls the CPU.
+    #[inline(always)]
+    pub fn out_of_line(place: impl FnOnce() -> Option<Self>) -> Option<Self> {
+        #[inline(never)]
+        fn in_parts(place: impl FnOnce() -> Option<Range>) -> Option<(u64, u64, RangeId, usize)> {
+            place().map(|range| (range.offset, range.size, range.id, range.enclave))
+        }
+        let (offset, size, id, enclave) = in_parts(place)?;
+        Some(Self {
+            offset,
+            size,
+            id,
+            enclave,
+        })
+    }
 }

@@ -15,11 +15,16 @@ fn bound(bytes: u64) -> Bound {
     bytes.min(Bound::MAX as u64) as Bound
 }
 
+#[derive(Clone)]
+struct Group {
+    bounds: [Bound; GROUP],
+    /// No less than the largest of them.
+    ceiling: Bound,
+}
+
 #[derive(Default)]
 pub(super) struct HoleIndex {
-    groups: Vec<[Bound; GROUP]>,
-    /// For each group, no less than its largest bound.
-    ceilings: Vec<Bound>,
+    groups: Vec<Group>,
 }
 
 /// How far one request has got.
@@ -75,24 +80,26 @@ fn reaching(bounds: &[Bound; GROUP], size: Bound) -> u64 {
 impl HoleIndex {
     #[inline(always)]
     fn update(&mut self, place: usize, change: impl FnOnce(Bound) -> Bound) {
-        let group = place / GROUP;
-        if group >= self.groups.len() {
-            self.grow(group + 1);
-        }
-        let bound = &mut self.groups[group][place % GROUP];
+        let group = &mut self.groups[place / GROUP];
+        let bound = &mut group.bounds[place % GROUP];
         *bound = change(*bound);
-        self.ceilings[group] = self.ceilings[group].max(*bound);
+        group.ceiling = group.ceiling.max(*bound);
     }
 
-    #[cold]
-    fn grow(&mut self, groups: usize) {
-        self.groups.resize(groups, [0; GROUP]);
-        self.ceilings.resize(groups, 0);
-    }
-
-    #[inline(always)]
+    /// Each place is set before anything else is noted of it.
     pub fn set(&mut self, place: usize, bytes: u64) {
+        let empty = Group {
+            bounds: [0; GROUP],
+            ceiling: 0,
+        };
+        (self.groups).resize(self.groups.len().max(place / GROUP + 1), empty);
         self.update(place, |_| bound(bytes));
+    }
+
+    /// For a place that has just been tried for more than `bytes`, in vain.
+    #[inline(always)]
+    pub fn lower(&mut self, place: usize, bytes: u64) {
+        self.groups[place / GROUP].bounds[place % GROUP] = bound(bytes);
     }
 
     /// Notes that `size` bytes were freed, which may have joined the largest hole. That they
@@ -106,9 +113,9 @@ impl HoleIndex {
     #[inline(always)]
     pub fn next(&mut self, search: &mut Search) -> Option<usize> {
         while search.places == 0 {
-            let ceiling = self.ceilings.get_mut(search.next_group)?;
+            let Group { bounds, ceiling } = self.groups.get_mut(search.next_group)?;
             if *ceiling >= search.size {
-                search.places = reaching(&self.groups[search.next_group], search.size);
+                search.places = reaching(bounds, search.size);
                 if search.places == 0 {
                     *ceiling = search.size - 1;
                 }
@@ -156,6 +163,7 @@ mod tests {
     fn a_hole_of_many_gib_is_found() {
         let mut index = HoleIndex::default();
         index.set(0, 1 << 30);
+        index.set(1, 0);
         index.note_freed(1, 8 << 30, 8 << 30);
         assert_eq!(index.next(&mut Search::new(5 << 30)), Some(1));
     }

@@ -23,7 +23,6 @@ impl Linear {
         }
     }
 
-    #[inline(never)]
     pub fn place(&mut self, footprint: Footprint, strategy: Strategy) -> Option<Range> {
         let padded = footprint.padded(self.page);
         let aligned = Footprint {

@@ -16,15 +16,25 @@ use crate::{
         heaps::{Activity, Heaps},
         policy::Sizing,
     },
+    util::rarely,
     Result,
 };
 use erupt::vk;
-use std::{cmp::Reverse, collections::BinaryHeap, sync::Arc};
+use std::{cmp::Reverse, collections::BinaryHeap, mem::{self, ManuallyDrop}, sync::Arc};
 
 /// Blocks that have left their lists. Dropping this frees them, so declare it before any guard.
 pub(crate) struct Retired<'a> {
     heaps: &'a Heaps,
-    blocks: Vec<(Arc<Block>, Activity<'a>)>,
+    blocks: ManuallyDrop<Vec<(Arc<Block>, Activity<'a>)>>,
+}
+
+impl Drop for Retired<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if !self.is_empty() {
+            rarely(|| drop(mem::take(&mut *self.blocks)));
+        }
+    }
 }
 
 impl<'a> Retired<'a> {
@@ -32,10 +42,11 @@ impl<'a> Retired<'a> {
     pub fn new(heaps: &'a Heaps) -> Self {
         Self {
             heaps,
-            blocks: Vec::new(),
+            blocks: ManuallyDrop::default(),
         }
     }
 
+    #[inline(always)]
     pub fn is_empty(&self) -> bool {
         self.blocks.is_empty()
     }
@@ -107,6 +118,20 @@ impl Entry {
         self.layout
             .as_ref()
             .is_some_and(|layout| layout.used() == 0)
+    }
+
+    /// What lies free between and after its allocations, if it has any.
+    fn bytes_in_holes(&self) -> u64 {
+        let in_use = self.layout.as_ref().filter(|layout| layout.used() > 0);
+        in_use.map_or(0, Layout::free_bytes)
+    }
+
+    /// For a range that its layout has just given out, which leaves `used` bytes taken.
+    #[inline(always)]
+    fn region(&mut self, range: Range, used: u64) -> Region {
+        self.history.peak = self.history.peak.max(used);
+        let block = self.block.clone();
+        Region { block, range }
     }
 }
 
@@ -190,7 +215,6 @@ impl BlockList {
         (self.layouts()).try_for_each(|(_, layout)| layout.check_upper())
     }
 
-    #[inline(always)]
     fn is_accepted(&self, index: usize, accepts: impl Fn(&Block) -> bool) -> bool {
         let entry = self.entries.get(index).and_then(Option::as_ref);
         entry.is_some_and(|entry| accepts(&entry.block))
@@ -198,43 +222,49 @@ impl BlockList {
 
     /// Finds room in a block that `accepts` agrees to: one in use if the index knows of any, and
     /// else the smallest empty one that suits.
-    #[inline(always)]
     pub fn place(
         &mut self,
         footprint: Footprint,
         strategy: Strategy,
         accepts: impl Fn(&Block) -> bool,
     ) -> Option<Region> {
-        if self.rules.is_linear {
-            if let Some(region) = self.place_in_current(footprint, strategy, &accepts) {
-                return Some(region);
-            }
-        }
-        let (shape, mut search) = (self.holes.shape_of(footprint), Search::new(footprint.size));
-        while let Some(index) = self.holes.next(shape, &mut search) {
-            if self.is_accepted(index, &accepts) {
-                match self.place_in(index, footprint, strategy) {
-                    Some(region) => return Some(region),
-                    None => self.holes.note_failure(shape, index, footprint.size),
-                }
-            }
-        }
-        self.place_in_suitable_empty(footprint, strategy, accepts)
+        let continues = self.rules.is_linear && self.is_accepted(self.current, &accepts);
+        let region = (continues.then(|| self.place_in(self.current, footprint, strategy)))
+            .flatten()
+            .or_else(|| self.place_in_hole(footprint, strategy, &accepts));
+        region.or_else(|| self.place_in_suitable_empty(footprint, strategy, accepts))
     }
 
-    #[inline(never)]
-    fn place_in_current(
+    /// Tries the blocks in use that the index points to.
+    #[inline(always)]
+    pub fn place_in_hole(
         &mut self,
         footprint: Footprint,
         strategy: Strategy,
         accepts: impl Fn(&Block) -> bool,
     ) -> Option<Region> {
-        (self.is_accepted(self.current, accepts))
-            .then(|| self.place_in(self.current, footprint, strategy))?
+        let free = (self.entries.iter()).map(|one| one.as_ref().map_or(0, Entry::bytes_in_holes));
+        let holes = self.holes.index_for(footprint, free);
+        let mut search = Search::new(footprint.size);
+        loop {
+            let index = holes.next(&mut search)?;
+            let entry = self.entries[index].as_mut()?;
+            let layout = entry.layout.as_mut()?;
+            if !accepts(&entry.block) {
+                continue;
+            }
+            if let Some(range) = layout.place(footprint, strategy) {
+                let used = layout.used();
+                self.current = index;
+                return Some(entry.region(range, used));
+            }
+            holes.lower(index, layout.free_bytes().min(footprint.size - 1));
+        }
     }
 
+    /// Takes the smallest empty block that is not much too large.
     #[inline(never)]
-    fn place_in_suitable_empty(
+    pub fn place_in_suitable_empty(
         &mut self,
         footprint: Footprint,
         strategy: Strategy,
@@ -263,8 +293,7 @@ impl BlockList {
         strategy: Strategy,
         accepts: impl Fn(&Block) -> bool,
     ) -> Option<Region> {
-        let shape = self.holes.shape_of(footprint);
-        self.holes.forget(shape);
+        self.holes.forget(footprint);
         self.place(footprint, strategy, accepts)
     }
 
@@ -285,7 +314,6 @@ impl BlockList {
     }
 
     /// Finds room in one block.
-    #[inline(always)]
     pub fn place_in(
         &mut self,
         index: usize,
@@ -300,13 +328,10 @@ impl BlockList {
             entry.history = self.empty.take(entry.block.size(), index as u32);
             entry.is_for_large = self.rules.sizing.is_large(footprint.size);
             self.holes.reset(index, layout.free_bytes());
-        } else {
-            self.holes.note_taken(index, layout.free_bytes());
         }
-        entry.history.peak = entry.history.peak.max(layout.used());
         self.current = index;
-        let block = entry.block.clone();
-        Some(Region { block, range })
+        let used = layout.used();
+        Some(entry.region(range, used))
     }
 
     /// Counts a block as on its way, if the list may have another, and returns what to grow by

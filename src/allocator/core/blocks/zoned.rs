@@ -80,10 +80,9 @@ impl Zoned {
                 size,
             ));
         }
-        self.place_apart(footprint, strategy)
+        Range::out_of_line(move || self.place_apart(footprint, strategy))
     }
 
-    #[inline(never)]
     fn place_apart(&mut self, footprint: Footprint, strategy: Strategy) -> Option<Range> {
         if footprint.tiling == Tiling::Unknown {
             return self.place_padded(footprint, strategy);
@@ -138,7 +137,7 @@ impl Zoned {
             let enclave = self.enclaves[index].as_mut()?;
             let Some((id, offset)) = enclave.ranges.allocate(size, footprint.alignment, strategy)
             else {
-                self.enclave_holes.set(index, size - 1);
+                self.enclave_holes.lower(index, size - 1);
                 continue;
             };
             enclave.free_bytes -= size;
@@ -198,7 +197,7 @@ impl Zoned {
         // SAFETY: the caller's contract.
         unsafe {
             if range.enclave != NO_ENCLAVE {
-                return self.release_in_enclave(range.enclave, range);
+                return self.release_in_enclave(range.enclave, range.id, range.offset, range.size);
             }
             self.main.free(range.id, range.offset);
         }
@@ -207,18 +206,18 @@ impl Zoned {
 
     /// # Safety
     ///
-    /// `range` came from that enclave.
+    /// They are those of a range that came from that enclave.
     #[inline(never)]
-    unsafe fn release_in_enclave(&mut self, index: usize, range: Range) -> u64 {
+    unsafe fn release_in_enclave(&mut self, index: usize, id: RangeId, offset: u64, size: u64) -> u64 {
         let entry = &mut self.enclaves[index];
         let enclave = entry.as_mut().expect("an enclave outlives its ranges");
         // SAFETY: the caller's contract.
-        unsafe { enclave.ranges.free(range.id, range.offset - enclave.offset) };
-        enclave.free_bytes += range.size;
-        (self.enclave_holes).note_freed(index, range.size, enclave.free_bytes);
+        unsafe { enclave.ranges.free(id, offset - enclave.offset) };
+        enclave.free_bytes += size;
+        (self.enclave_holes).note_freed(index, size, enclave.free_bytes);
         self.has_slack = true;
         let Some(empty) = entry.take_if(|one| one.free_bytes == one.ranges.size()) else {
-            return range.size;
+            return size;
         };
         self.enclave_holes.set(index, 0);
         self.enclave_bytes -= empty.free_bytes;
