@@ -197,9 +197,23 @@ fn check_image_shape(info: &vk::ImageCreateInfo) -> Result<()> {
         height,
         depth,
     } = info.extent;
-    let counts = [width, height, depth, info.mip_levels, info.array_layers, info.samples.0];
+    let counts = [
+        width,
+        height,
+        depth,
+        info.mip_levels,
+        info.array_layers,
+        info.samples.0,
+    ];
     if let Some(zero) = counts.iter().position(|&count| count == 0) {
-        const NAMES: [&str; 6] = ["extent.width", "extent.height", "extent.depth", "mip_levels", "array_layers", "samples"];
+        const NAMES: [&str; 6] = [
+            "extent.width",
+            "extent.height",
+            "extent.depth",
+            "mip_levels",
+            "array_layers",
+            "samples",
+        ];
         refuse!("the image's {} is 0; it must be at least 1", NAMES[zero]);
     }
     let fits_type = match info.image_type {

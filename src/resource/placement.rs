@@ -404,20 +404,26 @@ impl Placement {
 
     /// Checks it, and returns what reads the request from it.
     #[inline(always)]
-    pub(super) fn request_reader<'a>(&'a self, caller: &'static Location<'static>) -> Result<impl Fn() -> Request<'a>> {
+    pub(super) fn request_reader<'a>(
+        &'a self,
+        caller: &'static Location<'static>,
+    ) -> Result<impl Fn() -> Request<'a>> {
         check_priority(self.priority)?;
         check_alignment("the placement's alignment", self.alignment)?;
-        Ok(#[inline(always)] move || Request {
-            intent: self.intent,
-            flags: self.flags,
-            required: self.required,
-            preferred: self.preferred,
-            type_bits: self.type_bits,
-            pool: self.pool.as_ref().map(Pool::handle),
-            priority: self.priority,
-            name: self.name.as_deref(),
-            user_data: std::ptr::null_mut(),
-            caller,
-        })
+        Ok(
+            #[inline(always)]
+            move || Request {
+                intent: self.intent,
+                flags: self.flags,
+                required: self.required,
+                preferred: self.preferred,
+                type_bits: self.type_bits,
+                pool: self.pool.as_ref().map(Pool::handle),
+                priority: self.priority,
+                name: self.name.as_deref(),
+                user_data: std::ptr::null_mut(),
+                caller,
+            },
+        )
     }
 }

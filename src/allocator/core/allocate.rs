@@ -17,7 +17,9 @@ use crate::{
         handles::{Allocation, AllocationInfo},
     },
     error::ensure,
-    ffi, util::rarely, ErrorKind, Result,
+    ffi,
+    util::rarely,
+    ErrorKind, Result,
 };
 use erupt::vk;
 use std::{ptr, sync::atomic::Ordering::Relaxed};

@@ -3,7 +3,7 @@
 
 use super::{
     bins::BinId,
-    blocks::{block::Block, footprint::Footprint, ranges::Strategy},
+    blocks::{block::Block, footprint::Footprint, hole_index::Order, ranges::Strategy},
     policy::{ALWAYS_BINNED, LARGEST_PIECE, PIECES_PER_SLAB},
     request::Request,
     routes::{Key, Route, RouteId},
@@ -148,22 +148,47 @@ impl Core {
                 return found;
             }
         }
-        let mut bin = bin.filter(|_| is_roomy && footprint.size <= shard.rhythm.largest_binned());
-        let mut list = self.store.default_pool(route.memory_type).list();
+        let bin = bin.filter(|_| is_roomy && footprint.size <= shard.rhythm.largest_binned());
+        self.in_block(shard, route.memory_type, footprint, bin)
+    }
+
+    /// Takes a region of the size of `bin` where such a one may wait, or else of the exact size.
+    #[inline(always)]
+    fn in_block(
+        &self,
+        shard: &mut Shard,
+        memory_type: u32,
+        exact: Footprint,
+        mut bin: Option<BinId>,
+    ) -> Option<u32> {
+        let mut list = self.store.default_pool(memory_type).list();
+        let (order, front) = match shard.rhythm.is_harmless(exact.size) {
+            true => (Order::First, u32::MAX),
+            false => (Order::Tightest, list.front()),
+        };
         loop {
-            let size = bin.map_or(footprint.size, |bin| shard.bins.size(bin));
-            let (wanted, label) = (Footprint { size, ..footprint }, bin.unwrap_or(BinId::NONE));
+            let size = bin.map_or(exact.size, |bin| shard.bins.size(bin));
+            let rounded = Footprint { size, ..exact };
             // The tightest fit walks over every hole that is a little too small, and odd small sizes
             // could leave thousands of those.
             let strategy = match bin.is_some() || size > ALWAYS_BINNED {
                 true => Strategy::Tightest,
                 false => Strategy::Default,
             };
-            if let Some(region) = list.place_in_hole(wanted, strategy, is_bindable) {
-                return Some(shard.seat_single(region, label));
+            let is_in_front = |block: &Block| block.entry < front;
+            let size_in = |block: &Block| {
+                is_bindable(block).then(|| if is_in_front(block) { size } else { exact.size })
+            };
+            let bin_in = |block: &Block| bin.filter(|_| is_in_front(block)).unwrap_or(BinId::NONE);
+            // Each is seated apart, so that the first need not go through memory.
+            if let Some(region) = list.place_in_hole(rounded, strategy, order, size_in) {
+                let bin = bin_in(&region.block);
+                return Some(shard.seat_single(region, bin));
             }
-            if let Some(region) = list.place_in_suitable_empty(wanted, strategy, is_bindable) {
-                return Some(shard.seat_single(region, label));
+            let suits = |block: &Block| size_in(block) == Some(size);
+            if let Some(region) = list.place_in_suitable_empty(rounded, strategy, suits) {
+                let bin = bin_in(&region.block);
+                return Some(shard.seat_single(region, bin));
             }
             // A hole may be left that holds its exact size.
             bin.take()?;

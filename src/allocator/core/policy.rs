@@ -74,9 +74,13 @@ const BARELY_USED_DIVISOR: u64 = 8;
 
 /// Regions up to this size wait in bins.
 pub const ALWAYS_BINNED: u64 = 256 * KIB;
-/// So do those up to this fraction of a thread's bytes in use, and this size, once it has settled.
-const BINNED_DIVISOR: u64 = 1024;
-pub const LARGEST_BINNED: u64 = MIB;
+/// So do those up to this size, once a thread's scene has settled.
+pub const LARGEST_BINNED: u64 = 8 * MIB;
+/// While larger regions come and go, only the blocks that hold the first so many quarters of a
+/// type's bytes serve the bins. The holes in the others can then join, for the peaks to use.
+const FRONT_QUARTERS: u64 = 3;
+/// Regions up to this fraction of a thread's bytes in use split too little for that to matter.
+const HARMLESS_DIVISOR: u64 = 2048;
 /// A request whose bin is empty takes from one of this many larger ones.
 pub const BORROWED_CLASSES: u32 = 4;
 /// Beside large regions, one of at most this fraction of the mean size borrows from a whole
@@ -97,6 +101,8 @@ const MOST_LARGE_FREES: u64 = 256;
 /// in the first blocks. They would only be put back there, and so they stay.
 pub const EVICTIONS_TO_SETTLE: u64 = 32;
 pub const LARGEST_SETTLED: u64 = 32 * KIB;
+/// A scene stays settled until it is unloaded, or is short of room at this many times its size.
+pub const GROWTH_TO_UNSETTLE: u64 = 2;
 
 // Slabs, which serve a burst of creations.
 
@@ -285,10 +291,14 @@ pub fn slab_size(bytes: u64) -> u64 {
         .ilog2()
 }
 
-/// The largest region for the bins of a thread that has settled with `bytes` in use.
-#[inline]
-pub fn largest_binned(bytes: u64) -> u64 {
-    (bytes / BINNED_DIVISOR).clamp(ALWAYS_BINNED, LARGEST_BINNED)
+/// The bytes in the front blocks of a list that holds `held`.
+pub fn front_bytes(held: u64) -> u64 {
+    held / 4 * FRONT_QUARTERS
+}
+
+/// The largest region that a thread with `bytes` in use may keep for reuse in any block.
+pub fn largest_harmless(bytes: u64) -> u64 {
+    (bytes / HARMLESS_DIVISOR).max(LARGEST_SETTLED)
 }
 
 /// After how many frees of large regions a thread with `bytes` in use empties its bins.

@@ -4,9 +4,9 @@
 use super::{
     bins::Eviction,
     policy::{
-        large_frees_per_eviction, largest_binned, slab_size, ALWAYS_BINNED, BURST_BACK_OFF,
-        EVICTIONS_TO_SETTLE, FREES_PER_CLOCK_READ, KEPT_IN_BINS, SHORTEST_BURST, SLIGHT_DIVISOR,
-        UNLOADING_DIVISOR,
+        large_frees_per_eviction, largest_harmless, slab_size, ALWAYS_BINNED, BURST_BACK_OFF,
+        EVICTIONS_TO_SETTLE, FREES_PER_CLOCK_READ, GROWTH_TO_UNSETTLE, KEPT_IN_BINS,
+        LARGEST_BINNED, SHORTEST_BURST, SLIGHT_DIVISOR, UNLOADING_DIVISOR,
     },
 };
 
@@ -34,9 +34,11 @@ pub(super) struct Rhythm {
     /// It is unloading below these.
     floor: u64,
     phase: Phase,
-    /// The largest request to round up for a bin.
-    largest_binned: u64,
-    /// The frees of larger regions that are left until the next eviction.
+    /// The largest region that may lie anywhere, once larger regions come and go.
+    harmless: Option<u64>,
+    /// The `bytes` at which its requests had long found room in the blocks that exist.
+    settled_at: Option<u64>,
+    /// The frees of regions too large for a bin, since the last eviction.
     large_frees: u64,
     /// Since a request was last short of room.
     evictions: u64,
@@ -53,8 +55,9 @@ impl Default for Rhythm {
             peak: 0,
             floor: 0,
             phase: Phase::Working,
-            largest_binned: ALWAYS_BINNED,
-            large_frees: large_frees_per_eviction(0),
+            harmless: None,
+            settled_at: None,
+            large_frees: 0,
             evictions: 0,
         }
     }
@@ -73,7 +76,8 @@ impl Rhythm {
     #[inline(always)]
     fn resume_work(&mut self) {
         if self.phase != Phase::Following {
-            (self.peak, self.floor) = (0, 0);
+            (self.peak, self.floor, self.evictions) = (0, 0, 0);
+            (self.harmless, self.settled_at) = (None, None);
         }
         self.phase = Phase::Working;
     }
@@ -113,7 +117,7 @@ impl Rhythm {
 
     pub fn end_period(&mut self) {
         self.shortest_burst = (self.shortest_burst / 2).max(SHORTEST_BURST);
-        self.review_bins();
+        self.harmless = self.harmless.map(|_| largest_harmless(self.bytes));
     }
 
     #[inline(always)]
@@ -143,37 +147,36 @@ impl Rhythm {
         binned < self.bytes.wrapping_add(KEPT_IN_BINS) && !self.is_unloading()
     }
 
-    /// Whether its requests have long found room in the blocks that exist.
-    fn has_settled(&self) -> bool {
-        self.evictions > EVICTIONS_TO_SETTLE
-    }
-
-    fn review_bins(&mut self) {
-        self.largest_binned = match self.has_settled() {
-            true => largest_binned(self.bytes),
-            false => ALWAYS_BINNED,
-        };
-    }
-
+    /// The largest request to round up for a bin.
     #[inline(always)]
     pub fn largest_binned(&self) -> u64 {
-        self.largest_binned
+        self.settled_at.map_or(ALWAYS_BINNED, |_| LARGEST_BINNED)
+    }
+
+    /// Whether a region of this size may lie anywhere, with no regard for the holes that it splits.
+    #[inline(always)]
+    pub fn is_harmless(&self, size: u64) -> bool {
+        self.harmless.is_none_or(|most| size <= most)
     }
 
     /// What to take from the bins, after a region of this size has gone back to its block.
     #[inline(always)]
     pub fn eviction_after(&mut self, size: u64) -> Option<Eviction> {
-        self.large_frees -= u64::from(size > self.largest_binned);
-        (self.large_frees == 0 || self.is_unloading()).then(|| self.begin_eviction())
+        self.large_frees += u64::from(size > self.largest_binned());
+        let is_due = self.large_frees >= large_frees_per_eviction(self.bytes);
+        (is_due || self.is_unloading()).then(|| self.begin_eviction(is_due))
     }
 
-    fn begin_eviction(&mut self) -> Eviction {
-        if self.large_frees == 0 {
-            self.large_frees = large_frees_per_eviction(self.bytes);
+    fn begin_eviction(&mut self, is_due: bool) -> Eviction {
+        if is_due {
+            self.large_frees = 0;
             self.evictions += 1;
+            self.harmless = Some(largest_harmless(self.bytes));
+            if self.evictions > EVICTIONS_TO_SETTLE {
+                self.settled_at.get_or_insert(self.bytes);
+            }
         }
-        self.review_bins();
-        match self.has_settled() && !self.is_unloading() {
+        match self.settled_at.is_some() && !self.is_unloading() {
             true => Eviction::Unsettled,
             false => Eviction::All,
         }
@@ -186,7 +189,7 @@ impl Rhythm {
 
     pub fn note_shortage(&mut self) {
         self.evictions = 0;
-        self.review_bins();
+        (self.settled_at).take_if(|bytes| self.bytes / GROWTH_TO_UNSETTLE > *bytes);
     }
 
     #[inline(always)]
@@ -199,18 +202,47 @@ impl Rhythm {
 mod tests {
     use super::*;
 
+    const MIB: u64 = 1 << 20;
+
+    /// With `bytes` in use, after many large frees and no shortage.
+    fn settled(bytes: u64) -> Rhythm {
+        let mut rhythm = Rhythm::default();
+        rhythm.note_created(bytes);
+        assert!(rhythm.is_harmless(ALWAYS_BINNED));
+        let mut evictions = std::iter::repeat_with(|| rhythm.eviction_after(2 * MIB)).flatten();
+        assert!(evictions.next() == Some(Eviction::All));
+        evictions.find(|&eviction| eviction == Eviction::Unsettled);
+        assert_eq!(rhythm.largest_binned(), LARGEST_BINNED);
+        rhythm
+    }
+
     #[test]
-    fn larger_regions_are_binned_only_while_a_large_scene_is_never_short_of_room() {
-        const KIB: u64 = 1 << 10;
-        for (scene_mib, settled) in [(200, 256 * KIB), (600, 600 * KIB), (8000, 1024 * KIB)] {
-            let mut rhythm = Rhythm::default();
-            rhythm.note_created(scene_mib << 20);
-            let mut evictions = std::iter::repeat_with(|| rhythm.eviction_after(2 << 20)).flatten();
-            assert!(evictions.next() == Some(Eviction::All));
-            evictions.find(|&eviction| eviction == Eviction::Unsettled);
-            assert_eq!(rhythm.largest_binned(), settled);
-            rhythm.note_shortage();
-            assert_eq!(rhythm.largest_binned(), ALWAYS_BINNED);
+    fn what_may_lie_anywhere_grows_with_the_scene() {
+        for (scene, most) in [(16 * MIB, MIB / 32), (2048 * MIB, MIB)] {
+            let rhythm = settled(scene);
+            assert!(rhythm.is_harmless(most) && !rhythm.is_harmless(most + 1));
         }
+    }
+
+    #[test]
+    fn a_scene_stays_settled_until_it_has_doubled_and_is_short_of_room() {
+        let mut rhythm = settled(100 * MIB);
+        rhythm.note_created(90 * MIB);
+        rhythm.note_shortage();
+        assert_eq!(rhythm.largest_binned(), LARGEST_BINNED);
+        rhythm.note_created(20 * MIB);
+        rhythm.note_shortage();
+        assert_eq!(rhythm.largest_binned(), ALWAYS_BINNED);
+    }
+
+    #[test]
+    fn the_scene_after_an_unloading_starts_unsettled() {
+        let mut rhythm = settled(100 * MIB);
+        rhythm.note_freed(80 * MIB);
+        assert!(!rhythm.may_bin(0) && rhythm.announces_unloading());
+        assert!(!rhythm.announces_unloading());
+        rhythm.note_created(MIB);
+        assert!(rhythm.may_bin(0) && rhythm.is_harmless(ALWAYS_BINNED));
+        assert_eq!(rhythm.largest_binned(), ALWAYS_BINNED);
     }
 }

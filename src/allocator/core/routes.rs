@@ -33,7 +33,8 @@ impl Key {
 
     #[inline(always)]
     fn first_position(self) -> usize {
-        let mixed = (self.0.wrapping_add(self.1).wrapping_add(self.2)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let mixed =
+            (self.0.wrapping_add(self.1).wrapping_add(self.2)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         (mixed >> (u64::BITS - POSITION_BITS)) as usize
     }
 }

@@ -1,7 +1,10 @@
 //! What is known of one allocation.
 
 use super::{bins::BinId, blocks::block::Block, label::Label};
-use crate::allocator::{device::Tiling, handles::{AllocationInfo, AllocationKind}};
+use crate::allocator::{
+    device::Tiling,
+    handles::{AllocationInfo, AllocationKind},
+};
 use bitflags::bitflags;
 use std::ptr::{self, NonNull};
 

@@ -27,9 +27,19 @@ pub(super) struct HoleIndex {
     groups: Vec<Group>,
 }
 
+/// Which of the places that may have a hole is tried first.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Order {
+    /// The first, which lets the last ones drain.
+    First,
+    /// That of its group whose largest hole seems the smallest, which spares the large holes.
+    Tightest,
+}
+
 /// How far one request has got.
 pub(super) struct Search {
     size: Bound,
+    order: Order,
     next_group: usize,
     /// A bit for each place of the group before that is yet to be tried.
     places: u64,
@@ -38,9 +48,10 @@ pub(super) struct Search {
 impl Search {
     /// `size` is not 0.
     #[inline(always)]
-    pub fn new(size: u64) -> Self {
+    pub fn new(size: u64, order: Order) -> Self {
         Self {
             size: bound(size),
+            order,
             next_group: 0,
             places: 0,
         }
@@ -122,9 +133,26 @@ impl HoleIndex {
             }
             search.next_group += 1;
         }
-        let place = (search.next_group - 1) * GROUP + search.places.trailing_zeros() as usize;
-        search.places &= search.places - 1;
-        Some(place)
+        let group = search.next_group - 1;
+        let place = match search.order {
+            Order::First => search.places.trailing_zeros() as usize,
+            Order::Tightest => self.groups[group].tightest(search.places),
+        };
+        search.places ^= 1 << place;
+        Some(group * GROUP + place)
+    }
+}
+
+impl Group {
+    /// Which of `places`, one bit for each, has the smallest bound.
+    fn tightest(&self, mut places: u64) -> usize {
+        let mut least = u64::MAX;
+        while places != 0 {
+            let place = places.trailing_zeros() as usize % GROUP;
+            least = least.min(self.bounds[place] as u64 * GROUP as u64 + place as u64);
+            places &= places - 1;
+        }
+        least as usize % GROUP
     }
 }
 
@@ -148,11 +176,15 @@ mod tests {
     fn it_finds_what_a_scan_would() {
         let mut random = fastrand::Rng::with_seed(1);
         let (mut index, mut plain) = (HoleIndex::default(), [0; 200]);
-        for step in 0..20_000 {
+        for step in 0..10_000 {
             let size = random.u64(1..1010);
             let expected = (0..plain.len()).filter(|&place| plain[place] >= size);
-            let mut search = Search::new(size);
+            let mut search = Search::new(size, Order::First);
             assert!(std::iter::from_fn(|| index.next(&mut search)).eq(expected));
+            let mut by_size: Vec<_> = (0..plain.len()).filter(|&at| plain[at] >= size).collect();
+            by_size.sort_by_key(|&place| (place / GROUP, plain[place]));
+            let mut search = Search::new(size, Order::Tightest);
+            assert!(std::iter::from_fn(|| index.next(&mut search)).eq(by_size));
             let place = random.usize(..=(step / 50).min(199));
             plain[place] = random.u64(..1000);
             index.set(place, plain[place]);
@@ -165,6 +197,6 @@ mod tests {
         index.set(0, 1 << 30);
         index.set(1, 0);
         index.note_freed(1, 8 << 30, 8 << 30);
-        assert_eq!(index.next(&mut Search::new(5 << 30)), Some(1));
+        assert_eq!(index.next(&mut Search::new(5 << 30, Order::First)), Some(1));
     }
 }

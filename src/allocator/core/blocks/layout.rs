@@ -88,7 +88,9 @@ impl Layout {
         }
         let range = match &mut self.algorithm {
             Algorithm::General(zoned) => zoned.place(footprint, strategy),
-            Algorithm::Linear(linear) => Range::out_of_line(move || linear.place(footprint, strategy)),
+            Algorithm::Linear(linear) => {
+                Range::out_of_line(move || linear.place(footprint, strategy))
+            }
         }?;
         self.used += range.size;
         Some(range)

@@ -6,7 +6,7 @@ use super::{
     block::{Block, Region},
     empty::{Empty, EmptyBlocks, Reserve},
     footprint::{Footprint, Occupant, Range},
-    hole_index::Search,
+    hole_index::{Order, Search},
     holes::Holes,
     layout::Layout,
     ranges::{Ranges, Strategy},
@@ -14,13 +14,18 @@ use super::{
 use crate::{
     allocator::core::{
         heaps::{Activity, Heaps},
-        policy::Sizing,
+        policy::{front_bytes, Sizing},
     },
     util::rarely,
     Result,
 };
 use erupt::vk;
-use std::{cmp::Reverse, collections::BinaryHeap, mem::{self, ManuallyDrop}, sync::Arc};
+use std::{
+    cmp::Reverse,
+    collections::BinaryHeap,
+    mem::{self, ManuallyDrop},
+    sync::Arc,
+};
 
 /// Blocks that have left their lists. Dropping this frees them, so declare it before any guard.
 pub(crate) struct Retired<'a> {
@@ -143,6 +148,8 @@ pub(crate) struct BlockList {
     /// Of the shared blocks that are in use. The first fit lets the later ones drain.
     holes: Holes,
     empty: EmptyBlocks,
+    /// The entries before this one hold the front blocks, which serve the bins.
+    front: u32,
     /// The entry that served last.
     current: usize,
     /// The blocks that threads are allocating for it right now.
@@ -157,6 +164,7 @@ impl BlockList {
             vacant: BinaryHeap::new(),
             holes: Holes::default(),
             empty: EmptyBlocks::new(rules.sizing, rules.reserve),
+            front: 0,
             current: 0,
             arriving: 0,
         }
@@ -201,6 +209,22 @@ impl BlockList {
             .filter_map(|entry| Some((&*entry.block, entry.layout.as_ref()?)))
     }
 
+    /// The first entry that is not one of the front blocks.
+    #[inline(always)]
+    pub fn front(&self) -> u32 {
+        self.front
+    }
+
+    /// A block counts as in front if its middle is.
+    fn find_front(&mut self) {
+        let (front, mut end) = (front_bytes(self.shared_bytes()), 0);
+        let behind = self.layouts().find(|(block, _)| {
+            end += block.size();
+            end - block.size() / 2 >= front
+        });
+        self.front = behind.map_or(u32::MAX, |(block, _)| block.entry);
+    }
+
     pub fn has_block_of(&self, size: u64) -> bool {
         self.layouts().any(|(block, _)| block.size() >= size)
     }
@@ -229,36 +253,39 @@ impl BlockList {
         accepts: impl Fn(&Block) -> bool,
     ) -> Option<Region> {
         let continues = self.rules.is_linear && self.is_accepted(self.current, &accepts);
+        let size_in = |block: &Block| accepts(block).then_some(footprint.size);
         let region = (continues.then(|| self.place_in(self.current, footprint, strategy)))
             .flatten()
-            .or_else(|| self.place_in_hole(footprint, strategy, &accepts));
+            .or_else(|| self.place_in_hole(footprint, strategy, Order::First, size_in));
         region.or_else(|| self.place_in_suitable_empty(footprint, strategy, accepts))
     }
 
-    /// Tries the blocks in use that the index points to.
+    /// Tries the blocks in use that the index points to for `footprint`, each for the size that
+    /// `size_in` names, if any.
     #[inline(always)]
     pub fn place_in_hole(
         &mut self,
         footprint: Footprint,
         strategy: Strategy,
-        accepts: impl Fn(&Block) -> bool,
+        order: Order,
+        size_in: impl Fn(&Block) -> Option<u64>,
     ) -> Option<Region> {
         let free = (self.entries.iter()).map(|one| one.as_ref().map_or(0, Entry::bytes_in_holes));
         let holes = self.holes.index_for(footprint, free);
-        let mut search = Search::new(footprint.size);
+        let mut search = Search::new(footprint.size, order);
         loop {
             let index = holes.next(&mut search)?;
             let entry = self.entries[index].as_mut()?;
             let layout = entry.layout.as_mut()?;
-            if !accepts(&entry.block) {
+            let Some(size) = size_in(&entry.block) else {
                 continue;
-            }
-            if let Some(range) = layout.place(footprint, strategy) {
+            };
+            if let Some(range) = layout.place(Footprint { size, ..footprint }, strategy) {
                 let used = layout.used();
                 self.current = index;
                 return Some(entry.region(range, used));
             }
-            holes.lower(index, layout.free_bytes().min(footprint.size - 1));
+            holes.lower(index, layout.free_bytes().min(size - 1));
         }
     }
 
@@ -373,6 +400,7 @@ impl BlockList {
             Some(Layout::new(ranges, page, sizing.pads_from(page))),
         );
         self.empty.add_new(size, block.entry);
+        self.find_front();
         block.entry as usize
     }
 
@@ -443,10 +471,13 @@ impl BlockList {
     }
 
     fn retire(&mut self, entries: Vec<u32>, retired: &mut Retired<'_>) {
-        for index in entries {
+        for &index in &entries {
             let entry = self.entries[index as usize].take();
             self.vacant.push(Reverse(index));
             retired.push(entry.expect("an empty block has an entry").block);
+        }
+        if !entries.is_empty() {
+            self.find_front();
         }
     }
 

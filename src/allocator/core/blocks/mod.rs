@@ -3,7 +3,7 @@
 pub(super) mod block;
 pub(super) mod empty;
 pub(super) mod footprint;
-mod hole_index;
+pub(super) mod hole_index;
 mod holes;
 pub(super) mod layout;
 mod linear;

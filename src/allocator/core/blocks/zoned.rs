@@ -6,7 +6,7 @@
 
 use super::{
     footprint::{Footprint, Occupant, Range, NO_ENCLAVE},
-    hole_index::{HoleIndex, Search},
+    hole_index::{HoleIndex, Order, Search},
     ranges::{RangeId, Ranges, Strategy},
 };
 use crate::{
@@ -131,7 +131,7 @@ impl Zoned {
     }
 
     fn place_in_enclave(&mut self, footprint: Footprint, strategy: Strategy) -> Option<Range> {
-        let (size, mut search) = (footprint.size, Search::new(footprint.size));
+        let (size, mut search) = (footprint.size, Search::new(footprint.size, Order::First));
         loop {
             let index = self.enclave_holes.next(&mut search)?;
             let enclave = self.enclaves[index].as_mut()?;
@@ -208,7 +208,13 @@ impl Zoned {
     ///
     /// They are those of a range that came from that enclave.
     #[inline(never)]
-    unsafe fn release_in_enclave(&mut self, index: usize, id: RangeId, offset: u64, size: u64) -> u64 {
+    unsafe fn release_in_enclave(
+        &mut self,
+        index: usize,
+        id: RangeId,
+        offset: u64,
+        size: u64,
+    ) -> u64 {
         let entry = &mut self.enclaves[index];
         let enclave = entry.as_mut().expect("an enclave outlives its ranges");
         // SAFETY: the caller's contract.
