@@ -6,10 +6,12 @@ mod crowding;
 mod cycles;
 mod failures;
 mod lean;
+mod ledger;
 mod mapping;
 mod overcommit;
 mod pages;
 mod release;
+mod settled;
 mod sliding;
 mod stress;
 

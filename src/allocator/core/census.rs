@@ -79,19 +79,4 @@ impl Census {
             }
         }
     }
-
-    /// Each block with its allocations, in no order.
-    pub fn gather<T>(
-        &self,
-        all: &AllShards,
-        describe: impl Fn(&Slot) -> T,
-    ) -> Vec<(BlockFacts, Vec<T>)> {
-        let mut lists: Vec<_> = self
-            .blocks
-            .iter()
-            .map(|&block| (block, Vec::new()))
-            .collect();
-        self.visit(all, |position, slot| lists[position].1.push(describe(slot)));
-        lists
-    }
 }

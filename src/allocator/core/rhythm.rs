@@ -9,6 +9,7 @@ use super::{
         LARGEST_BINNED, SHORTEST_BURST, SLIGHT_DIVISOR, UNLOADING_DIVISOR,
     },
 };
+use crate::util::rarely;
 
 /// Each kind of unloading lasts until the thread creates something.
 #[derive(Clone, Copy, PartialEq)]
@@ -69,11 +70,10 @@ impl Rhythm {
         self.creations += 1;
         self.bytes = self.bytes.wrapping_add(size);
         if self.phase != Phase::Working {
-            self.resume_work();
+            rarely(|| self.resume_work());
         }
     }
 
-    #[inline(always)]
     fn resume_work(&mut self) {
         if self.phase != Phase::Following {
             (self.peak, self.floor, self.evictions) = (0, 0, 0);

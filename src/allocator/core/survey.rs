@@ -25,13 +25,15 @@ use erupt::vk;
 use std::sync::{atomic::Ordering::Relaxed, Arc};
 
 impl Core {
-    fn gather<T>(
-        &self,
-        pools: &[Arc<MemoryPool>],
-        describe: impl Fn(&Slot) -> T,
-    ) -> Vec<(BlockFacts, Vec<T>)> {
+    /// Each block with its allocations, in no order.
+    fn gather(&self, pools: &[Arc<MemoryPool>]) -> Vec<(BlockFacts, Vec<AllocationReport>)> {
         let all = self.table.lock_all();
-        Census::of(&all, pools).gather(&all, describe)
+        let census = Census::of(&all, pools);
+        let mut lists = Vec::from_iter(census.blocks.iter().map(|&block| (block, Vec::new())));
+        census.visit(&all, |position, slot| {
+            lists[position].1.push(describe(slot))
+        });
+        lists
     }
 
     /// Measures each block, with the locks released for the slow part.
@@ -83,7 +85,7 @@ impl Core {
     pub fn report(&self) -> Report {
         let pools = self.store.all_pools();
         let custom = &pools[pools.partition_point(|pool| pool.rules.custom_pool().is_none())..];
-        let mut blocks = self.gather(&pools, describe);
+        let mut blocks = self.gather(&pools);
         let mut report = self.empty_report(custom);
 
         blocks.sort_by_key(|(block, allocations)| {
@@ -177,7 +179,7 @@ impl Core {
     }
 
     pub fn log_leaks(&self) {
-        let blocks = self.gather(&self.store.all_pools(), describe);
+        let blocks = self.gather(&self.store.all_pools());
         for leak in blocks.iter().flat_map(|(_, allocations)| allocations) {
             let name = leak
                 .name

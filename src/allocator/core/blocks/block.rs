@@ -30,12 +30,14 @@ pub(crate) enum Role {
 
 /// Dropping the last reference frees the memory, so that must not happen under a lock.
 ///
-/// The alignment keeps these fields, which all threads read, off the line of the reference count.
-#[repr(align(64))]
+/// What a bind needs comes first, on one cache line, and not on that of the reference count.
+#[repr(C, align(64))]
 pub(crate) struct Block {
-    pub memory: DeviceMemory,
-    pub properties: vk::MemoryPropertyFlags,
+    is_remapping: AtomicBool,
     pub role: Role,
+    pub properties: vk::MemoryPropertyFlags,
+    mapped: AtomicPtr<u8>,
+    pub memory: DeviceMemory,
     pub pool: Option<u64>,
     /// Its position in its list.
     pub entry: u32,
@@ -43,8 +45,6 @@ pub(crate) struct Block {
     pub sole_size: u64,
     /// Counts up as blocks are allocated.
     pub serial: u64,
-    mapped: AtomicPtr<u8>,
-    is_remapping: AtomicBool,
     remapping: Mutex<()>,
     pins: AtomicU32,
 }
