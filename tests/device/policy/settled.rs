@@ -6,16 +6,20 @@ use super::ledger::{churn, random_size, Items, Ledger};
 use crate::mirrored::rig::{gpu_only, needs};
 use crate::support::{Gpu, Layout, KIB, MIB};
 
+/// On the GPU of [`Ledger::raw`].
+const VRAM: u32 = 1;
 const LIVE: u64 = 1000;
 const LARGEST: u64 = 4 * MIB;
 const FRAMES_PER_PERIOD: u32 = 300;
 
 fn settle(ledger: Ledger) -> Ledger {
-    churn(ledger, LIVE, LARGEST, 100_000)
+    let ledger = churn(ledger, LIVE, LARGEST, 100_000);
+    assert!(held(&ledger) >= ledger.asked);
+    ledger
 }
 
 fn held(ledger: &Ledger) -> u64 {
-    ledger.rig.gpu.sim.heap_bytes(0)
+    ledger.rig.gpu.sim.heap_bytes(VRAM)
 }
 
 /// Of the large allocations, the share that a slightly larger one can take the very place of.
