@@ -180,18 +180,8 @@ impl Demand {
                 Outcome::Spent => {}
                 Outcome::NotNow => self.missed.push((memory, false)),
                 Outcome::NoRoom => {
-                    let rivals = shortfalls.iter().filter(|one| one.claim.outranks);
-                    let bytes = record.size + rivals.map(|one| one.bytes).sum::<u64>();
-                    let claim = match is_proven {
-                        true if wanted.may_outrank && would_fit(plan, space, priority, bytes) => {
-                            Claim::outranking(priority)
-                        }
-                        true => Claim::cold(priority),
-                        false => Claim {
-                            idle: STALE_AFTER,
-                            ..Claim::cold(priority)
-                        },
-                    };
+                    let fits = || would_fit(plan, space, priority, record.size, &shortfalls);
+                    let claim = claim_for(priority, is_proven, || wanted.may_outrank && fits());
                     self.missed.push((memory, claim.outranks));
                     let own = Shortfall {
                         claim,
@@ -283,9 +273,29 @@ impl Demand {
     }
 }
 
-/// Whether `bytes` more of a priority would fit if all of a lower one were evicted. It holds on
-/// once those are gone, or they would come back and be evicted again.
-fn would_fit(plan: &Plan<'_>, space: &Space<'_>, priority: i16, bytes: u64) -> bool {
+/// What a resource that finds no room may have evicted for it.
+fn claim_for(priority: i16, is_proven: bool, may_outrank: impl FnOnce() -> bool) -> Claim {
+    match is_proven {
+        true if may_outrank() => Claim::outranking(priority),
+        true => Claim::cold(priority),
+        false => Claim {
+            idle: STALE_AFTER,
+            ..Claim::cold(priority)
+        },
+    }
+}
+
+/// Whether `size` more of a priority would fit beside the `earlier` claims if all of a lower one were
+/// evicted. It holds on once those are gone, or they would come back and be evicted again.
+fn would_fit(
+    plan: &Plan<'_>,
+    space: &Space<'_>,
+    priority: i16,
+    size: u64,
+    earlier: &[Shortfall],
+) -> bool {
+    let rivals = earlier.iter().filter(|one| one.claim.outranks);
+    let bytes = size + rivals.map(|one| one.bytes).sum::<u64>();
     let staying = plan.allocator().evictables.lock().heaps[space.heap].bytes_from(priority as i8);
     staying + bytes <= space.capacity - space.capacity / OUTRANKING_SLACK_DIVISOR
 }
