@@ -71,6 +71,9 @@ impl Core {
             unsafe { self.device.destroy(resource) };
         }
         let reads_clock = shard.rhythm.reads_clock();
+        if reads_clock {
+            shard.rhythm.review();
+        }
         match is_done {
             true => drop(shard),
             false => self.give_back(shard, index),

@@ -76,6 +76,9 @@ const BARELY_USED_DIVISOR: u64 = 8;
 pub const ALWAYS_BINNED: u64 = 256 * KIB;
 /// So do those up to this size, once a thread's scene has settled.
 pub const LARGEST_BINNED: u64 = 8 * MIB;
+/// That takes a scene of this many times the largest region that it frees. In a smaller one, the
+/// blocks behind the front are too few for the peaks.
+const REGIONS_PER_SCENE: u64 = 96;
 /// While larger regions come and go, only the blocks that hold the first so many quarters of a
 /// type's bytes serve the bins. The holes in the others can then join, for the peaks to use.
 const FRONT_QUARTERS: u64 = 3;
@@ -101,8 +104,12 @@ const MOST_LARGE_FREES: u64 = 256;
 /// in the first blocks. They would only be put back there, and so they stay.
 pub const EVICTIONS_TO_SETTLE: u64 = 32;
 pub const LARGEST_SETTLED: u64 = 32 * KIB;
-/// A scene stays settled until it is unloaded, or is short of room at this many times its size.
+/// A scene is no longer settled once it is short of room at this many times its size.
 pub const GROWTH_TO_UNSETTLE: u64 = 2;
+/// Nor once it has shrunk to so many fifths: what is reused in place would keep blocks from draining.
+const SHRUNK_FIFTHS: u64 = 3;
+/// Nor once it frees this fraction and `KEPT_IN_BINS` in a row, which the bins would otherwise keep.
+const SHED_DIVISOR: u64 = 16;
 
 // Slabs, which serve a burst of creations.
 
@@ -299,6 +306,22 @@ pub fn front_bytes(held: u64) -> u64 {
 /// The largest region that a thread with `bytes` in use may keep for reuse in any block.
 pub fn largest_harmless(bytes: u64) -> u64 {
     (bytes / HARMLESS_DIVISOR).max(LARGEST_SETTLED)
+}
+
+/// The largest region for the bins of a settled scene of `bytes`, which frees up to `largest_freed`.
+pub fn largest_binned(bytes: u64, largest_freed: u64) -> u64 {
+    let most = Some(bytes / REGIONS_PER_SCENE).filter(|&most| largest_freed <= most);
+    (most.unwrap_or(largest_harmless(bytes))).clamp(ALWAYS_BINNED, LARGEST_BINNED)
+}
+
+/// Whether a settled scene that had `most` bytes in use is a smaller one at `bytes`.
+pub fn has_shrunk(most: u64, bytes: u64) -> bool {
+    bytes < most / 5 * SHRUNK_FIFTHS
+}
+
+/// Whether frees in a row, from `before` bytes in use down to `bytes`, unload a part of a scene.
+pub fn is_shedding(before: u64, bytes: u64) -> bool {
+    before.saturating_sub(bytes) > before / SHED_DIVISOR + KEPT_IN_BINS
 }
 
 /// After how many frees of large regions a thread with `bytes` in use empties its bins.

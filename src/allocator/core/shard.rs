@@ -185,7 +185,7 @@ impl Shard {
         }
         self.rhythm.note_freed(slot.size);
         if slot.bin.is_a_bin() {
-            let waits = may_bin && self.rhythm.may_bin(self.bins.bytes());
+            let waits = may_bin && self.rhythm.may_bin(slot.size, self.bins.bytes());
             if waits {
                 slot.set_below(self.bins.push(slot.bin, index));
             }
