@@ -97,7 +97,7 @@ fn its_blocks_drain_when_it_goes_on_at_half_the_size() {
         }
     }
     println!("{} MiB of {}", held(&ledger) / MIB, before / MIB);
-    assert!(held(&ledger) <= before / 4 * 3);
+    assert!(held(&ledger) <= before / 100 * 57);
 }
 
 #[test]
