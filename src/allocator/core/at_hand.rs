@@ -148,7 +148,8 @@ impl Core {
                 return found;
             }
         }
-        let bin = bin.filter(|_| is_roomy && footprint.size <= shard.rhythm.largest_binned());
+        let largest = shard.rhythm.settling.largest_binned();
+        let bin = bin.filter(|_| is_roomy && footprint.size <= largest);
         self.in_block(shard, route.memory_type, footprint, bin)
     }
 
@@ -162,7 +163,7 @@ impl Core {
         mut bin: Option<BinId>,
     ) -> Option<u32> {
         let mut list = self.store.default_pool(memory_type).list();
-        let (order, front) = match shard.rhythm.is_harmless(exact.size) {
+        let (order, front) = match shard.rhythm.settling.is_harmless(exact.size) {
             true => (Order::First, u32::MAX),
             false => (Order::Tightest, list.front()),
         };

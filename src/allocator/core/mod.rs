@@ -24,6 +24,7 @@ mod vma;
 mod bins;
 mod rhythm;
 mod routes;
+mod settling;
 mod shard;
 mod slabs;
 mod slot;

@@ -79,6 +79,8 @@ pub const LARGEST_BINNED: u64 = 8 * MIB;
 /// That takes a scene of this many times the largest region that it frees. In a smaller one, the
 /// blocks behind the front are too few for the peaks.
 const REGIONS_PER_SCENE: u64 = 96;
+/// A scene counts as at least this large, since what a smaller one can waste is a few MiB.
+const SMALLEST_SCENE: u64 = 64 * MIB;
 /// While larger regions come and go, only the blocks that hold the first so many quarters of a
 /// type's bytes serve the bins. The holes in the others can then join, for the peaks to use.
 const FRONT_QUARTERS: u64 = 3;
@@ -310,7 +312,8 @@ pub fn largest_harmless(bytes: u64) -> u64 {
 
 /// The largest region for the bins of a settled scene of `bytes`, which frees up to `largest_freed`.
 pub fn largest_binned(bytes: u64, largest_freed: u64) -> u64 {
-    let most = Some(bytes / REGIONS_PER_SCENE).filter(|&most| largest_freed <= most);
+    let most =
+        Some(bytes.max(SMALLEST_SCENE) / REGIONS_PER_SCENE).filter(|&most| largest_freed <= most);
     (most.unwrap_or(largest_harmless(bytes))).clamp(ALWAYS_BINNED, LARGEST_BINNED)
 }
 

@@ -1,13 +1,13 @@
 //! What a thread's order of calls says about how to serve it: whether it is in a burst of
-//! creations, has a settled scene, or is unloading.
+//! creations, or is unloading.
 
 use super::{
     bins::Eviction,
     policy::{
-        has_shrunk, is_shedding, large_frees_per_eviction, largest_binned, largest_harmless,
-        slab_size, ALWAYS_BINNED, BURST_BACK_OFF, EVICTIONS_TO_SETTLE, FREES_PER_CLOCK_READ,
-        GROWTH_TO_UNSETTLE, KEPT_IN_BINS, SHORTEST_BURST, SLIGHT_DIVISOR, UNLOADING_DIVISOR,
+        slab_size, BURST_BACK_OFF, FREES_PER_CLOCK_READ, KEPT_IN_BINS, SHORTEST_BURST,
+        SLIGHT_DIVISOR, UNLOADING_DIVISOR,
     },
+    settling::Settling,
 };
 use crate::util::rarely;
 
@@ -20,15 +20,6 @@ enum Phase {
     Unloading,
     /// The other threads have been told of its unloading.
     Leading,
-}
-
-/// A scene whose requests have long found room in the blocks that exist.
-struct Settled {
-    /// The bytes in use when it settled, and the most at any review since.
-    first_bytes: u64,
-    most_bytes: u64,
-    /// `creations` and `bytes` at the first review after the last creation.
-    run_start: (u64, u64),
 }
 
 pub(super) struct Rhythm {
@@ -44,15 +35,7 @@ pub(super) struct Rhythm {
     /// It is unloading below these.
     floor: u64,
     phase: Phase,
-    largest_binned: u64,
-    /// The largest region that may lie anywhere, once larger regions come and go.
-    harmless: Option<u64>,
-    /// The frees of regions too large for a bin since the last eviction, and the largest of them.
-    large_frees: u64,
-    largest_freed: u64,
-    /// Since a request was last short of room.
-    evictions: u64,
-    settled: Option<Settled>,
+    pub settling: Settling,
 }
 
 impl Default for Rhythm {
@@ -66,12 +49,7 @@ impl Default for Rhythm {
             peak: 0,
             floor: 0,
             phase: Phase::Working,
-            largest_binned: ALWAYS_BINNED,
-            harmless: None,
-            large_frees: 0,
-            largest_freed: 0,
-            evictions: 0,
-            settled: None,
+            settling: Settling::default(),
         }
     }
 }
@@ -88,14 +66,10 @@ impl Rhythm {
 
     fn resume_work(&mut self) {
         if self.phase != Phase::Following {
-            (self.peak, self.floor, self.harmless) = (0, 0, None);
-            self.unsettle();
+            (self.peak, self.floor) = (0, 0);
+            self.settling.note_unloaded();
         }
         self.phase = Phase::Working;
-    }
-
-    fn unsettle(&mut self) {
-        (self.settled, self.evictions, self.largest_binned) = (None, 0, ALWAYS_BINNED);
     }
 
     #[inline(always)]
@@ -133,7 +107,7 @@ impl Rhythm {
 
     pub fn end_period(&mut self) {
         self.shortest_burst = (self.shortest_burst / 2).max(SHORTEST_BURST);
-        self.harmless = self.harmless.map(|_| largest_harmless(self.bytes));
+        self.settling.end_period(self.bytes);
     }
 
     #[inline(always)]
@@ -160,52 +134,19 @@ impl Rhythm {
     /// Whether bins that hold `binned` bytes may take a region that served `size`.
     #[inline(always)]
     pub fn may_bin(&self, size: u64, binned: u64) -> bool {
-        size <= self.largest_binned
+        size <= self.settling.largest_binned()
             && binned < self.bytes.wrapping_add(KEPT_IN_BINS)
             && !self.is_unloading()
-    }
-
-    /// The largest request to round up for a bin.
-    #[inline(always)]
-    pub fn largest_binned(&self) -> u64 {
-        self.largest_binned
-    }
-
-    /// Whether a region of this size may lie anywhere, with no regard for the holes that it splits.
-    #[inline(always)]
-    pub fn is_harmless(&self, size: u64) -> bool {
-        self.harmless.is_none_or(|most| size <= most)
     }
 
     /// What to take from the bins, after a region of this size has gone back to its block.
     #[inline(always)]
     pub fn eviction_after(&mut self, size: u64) -> Option<Eviction> {
-        self.large_frees += u64::from(size > self.largest_binned);
-        self.largest_freed = self.largest_freed.max(size);
-        let is_due = self.large_frees >= large_frees_per_eviction(self.bytes);
-        (is_due || self.is_unloading()).then(|| self.begin_eviction(is_due))
-    }
-
-    fn begin_eviction(&mut self, is_due: bool) -> Eviction {
-        if is_due {
-            self.evictions += 1;
-            self.harmless = Some(largest_harmless(self.bytes));
-            if self.evictions > EVICTIONS_TO_SETTLE {
-                self.settled.get_or_insert(Settled {
-                    first_bytes: self.bytes,
-                    most_bytes: self.bytes,
-                    run_start: (self.creations, self.bytes),
-                });
-            }
-            if self.settled.is_some() {
-                self.largest_binned = largest_binned(self.bytes, self.largest_freed);
-            }
-            (self.large_frees, self.largest_freed) = (0, 0);
+        let is_due = self.settling.note_released(size, self.bytes);
+        if self.is_unloading() || (is_due && !self.settling.has_settled()) {
+            return Some(Eviction::All);
         }
-        match self.settled.is_some() && !self.is_unloading() {
-            true => Eviction::Unsettled,
-            false => Eviction::All,
-        }
+        is_due.then_some(Eviction::Unsettled)
     }
 
     /// The size up to which a request adds little to the bytes in use.
@@ -214,27 +155,13 @@ impl Rhythm {
     }
 
     pub fn note_shortage(&mut self) {
-        self.evictions = 0;
-        let has_grown = |scene: &Settled| self.bytes / GROWTH_TO_UNSETTLE > scene.first_bytes;
-        if self.settled.as_ref().is_some_and(has_grown) {
-            self.unsettle();
-        }
+        self.settling.note_shortage(self.bytes);
     }
 
     /// Ends a settled scene that is getting smaller. Every few frees is often enough.
     #[cold]
     pub fn review(&mut self) {
-        let Some(scene) = &mut self.settled else {
-            return;
-        };
-        scene.most_bytes = scene.most_bytes.max(self.bytes);
-        if scene.run_start.0 != self.creations {
-            scene.run_start = (self.creations, self.bytes);
-        }
-        let is_smaller =
-            has_shrunk(scene.most_bytes, self.bytes) || is_shedding(scene.run_start.1, self.bytes);
-        if is_smaller && self.largest_binned > ALWAYS_BINNED {
-            self.unsettle();
+        if self.settling.end_if_smaller(self.creations, self.bytes) {
             self.follow_unloading();
         }
     }
@@ -248,73 +175,22 @@ impl Rhythm {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::allocator::core::policy::LARGEST_BINNED;
 
     const MIB: u64 = 1 << 20;
 
-    /// With `bytes` in use, after many large frees and no shortage.
-    fn settled(bytes: u64) -> Rhythm {
+    #[test]
+    fn an_unloading_empties_the_bins_is_announced_once_and_unsettles_the_next_scene() {
         let mut rhythm = Rhythm::default();
-        rhythm.note_created(bytes);
-        assert!(rhythm.is_harmless(ALWAYS_BINNED));
+        rhythm.note_created(1000 * MIB);
         let mut evictions = std::iter::repeat_with(|| rhythm.eviction_after(2 * MIB)).flatten();
         assert!(evictions.next() == Some(Eviction::All));
         evictions.find(|&eviction| eviction == Eviction::Unsettled);
-        rhythm
-    }
+        assert!(rhythm.may_bin(2 * MIB, 0));
 
-    #[test]
-    fn what_may_lie_anywhere_grows_with_the_scene() {
-        for (scene, most) in [(16 * MIB, MIB / 32), (2048 * MIB, MIB)] {
-            let rhythm = settled(scene);
-            assert!(rhythm.is_harmless(most) && !rhythm.is_harmless(most + 1));
-        }
-    }
-
-    #[test]
-    fn a_scene_stays_settled_until_it_has_doubled_and_is_short_of_room() {
-        let mut rhythm = settled(1000 * MIB);
-        rhythm.note_created(900 * MIB);
-        rhythm.note_shortage();
-        assert_eq!(rhythm.largest_binned(), LARGEST_BINNED);
-        rhythm.note_created(200 * MIB);
-        rhythm.note_shortage();
-        assert_eq!(rhythm.largest_binned(), ALWAYS_BINNED);
-    }
-
-    #[test]
-    fn large_regions_are_binned_only_in_a_scene_of_many_such() {
-        for (scene, most) in [(100 * MIB, ALWAYS_BINNED), (288 * MIB, 3 * MIB)] {
-            let rhythm = settled(scene);
-            assert!(rhythm.may_bin(most, 0) && !rhythm.may_bin(most + 1, 0));
-        }
-    }
-
-    #[test]
-    fn a_scene_is_unsettled_sooner_by_frees_in_a_row_than_by_dwindling() {
-        for (is_a_row, frees) in [(true, 8), (false, 41)] {
-            let mut rhythm = settled(1000 * MIB);
-            for _ in 0..frees {
-                assert_eq!(rhythm.largest_binned(), LARGEST_BINNED);
-                if !is_a_row {
-                    rhythm.note_created(1);
-                }
-                rhythm.note_freed(10 * MIB);
-                rhythm.review();
-            }
-            assert_eq!(rhythm.largest_binned(), ALWAYS_BINNED);
-            assert!(rhythm.eviction_after(1) == Some(Eviction::All));
-        }
-    }
-
-    #[test]
-    fn the_scene_after_an_unloading_starts_unsettled() {
-        let mut rhythm = settled(1000 * MIB);
         rhythm.note_freed(800 * MIB);
-        assert!(!rhythm.may_bin(1, 0) && rhythm.announces_unloading());
-        assert!(!rhythm.announces_unloading());
+        assert!(!rhythm.may_bin(1, 0) && rhythm.eviction_after(1) == Some(Eviction::All));
+        assert!(rhythm.announces_unloading() && !rhythm.announces_unloading());
         rhythm.note_created(MIB);
-        assert!(rhythm.may_bin(1, 0) && rhythm.is_harmless(ALWAYS_BINNED));
-        assert_eq!(rhythm.largest_binned(), ALWAYS_BINNED);
+        assert!(rhythm.may_bin(1, 0) && !rhythm.may_bin(2 * MIB, 0));
     }
 }

@@ -1,0 +1,187 @@
+//! What a thread does about regions too large for its bins: it empties those now and then, so that
+//! holes can join, and bins larger ones once its scene has settled.
+
+use super::policy::{
+    has_shrunk, is_shedding, large_frees_per_eviction, largest_binned, largest_harmless,
+    ALWAYS_BINNED, EVICTIONS_TO_SETTLE, GROWTH_TO_UNSETTLE,
+};
+
+/// A scene whose requests have long found room in the blocks that exist.
+struct Settled {
+    /// The bytes in use when it settled, and the most at any review since.
+    first_bytes: u64,
+    most_bytes: u64,
+    /// The thread's creations and bytes at the first review after its last creation.
+    run_start: (u64, u64),
+}
+
+/// Each `bytes` that it is told is what the thread has in use.
+pub(super) struct Settling {
+    largest_binned: u64,
+    /// The largest region that may lie anywhere, once larger regions come and go.
+    harmless: Option<u64>,
+    /// The frees of regions too large for a bin since the last eviction, and the largest of them.
+    large_frees: u64,
+    largest_freed: u64,
+    /// Since a request was last short of room.
+    evictions: u64,
+    settled: Option<Settled>,
+}
+
+impl Default for Settling {
+    fn default() -> Self {
+        Self {
+            largest_binned: ALWAYS_BINNED,
+            harmless: None,
+            large_frees: 0,
+            largest_freed: 0,
+            evictions: 0,
+            settled: None,
+        }
+    }
+}
+
+impl Settling {
+    /// The largest request to round up for a bin.
+    #[inline(always)]
+    pub fn largest_binned(&self) -> u64 {
+        self.largest_binned
+    }
+
+    /// Whether a region of this size may lie anywhere, with no regard for the holes that it splits.
+    #[inline(always)]
+    pub fn is_harmless(&self, size: u64) -> bool {
+        self.harmless.is_none_or(|most| size <= most)
+    }
+
+    #[inline(always)]
+    pub fn has_settled(&self) -> bool {
+        self.settled.is_some()
+    }
+
+    /// Notes that a region has gone back to its block, and returns whether an eviction is due.
+    #[inline(always)]
+    pub fn note_released(&mut self, size: u64, bytes: u64) -> bool {
+        self.large_frees += u64::from(size > self.largest_binned);
+        self.largest_freed = self.largest_freed.max(size);
+        let is_due = self.large_frees >= large_frees_per_eviction(bytes);
+        if is_due {
+            self.count_eviction(bytes);
+        }
+        is_due
+    }
+
+    fn count_eviction(&mut self, bytes: u64) {
+        self.evictions += 1;
+        self.harmless = Some(largest_harmless(bytes));
+        if self.evictions > EVICTIONS_TO_SETTLE {
+            self.settled.get_or_insert(Settled {
+                first_bytes: bytes,
+                most_bytes: bytes,
+                run_start: (0, bytes),
+            });
+        }
+        if self.has_settled() {
+            self.largest_binned = largest_binned(bytes, self.largest_freed);
+        }
+        (self.large_frees, self.largest_freed) = (0, 0);
+    }
+
+    fn unsettle(&mut self) {
+        (self.settled, self.evictions, self.largest_binned) = (None, 0, ALWAYS_BINNED);
+    }
+
+    pub fn note_unloaded(&mut self) {
+        self.harmless = None;
+        self.unsettle();
+    }
+
+    pub fn note_shortage(&mut self, bytes: u64) {
+        self.evictions = 0;
+        let has_grown = |scene: &Settled| bytes / GROWTH_TO_UNSETTLE > scene.first_bytes;
+        if self.settled.as_ref().is_some_and(has_grown) {
+            self.unsettle();
+        }
+    }
+
+    pub fn end_period(&mut self, bytes: u64) {
+        self.harmless = self.harmless.map(|_| largest_harmless(bytes));
+    }
+
+    /// Ends a settled scene that bins large regions and is getting smaller. Returns whether it did.
+    pub fn end_if_smaller(&mut self, creations: u64, bytes: u64) -> bool {
+        let Some(scene) = &mut self.settled else {
+            return false;
+        };
+        scene.most_bytes = scene.most_bytes.max(bytes);
+        if scene.run_start.0 != creations {
+            scene.run_start = (creations, bytes);
+        }
+        let ends = self.largest_binned > ALWAYS_BINNED
+            && (has_shrunk(scene.most_bytes, bytes) || is_shedding(scene.run_start.1, bytes));
+        if ends {
+            self.unsettle();
+        }
+        ends
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::allocator::core::policy::LARGEST_BINNED;
+
+    const MIB: u64 = 1 << 20;
+
+    /// With `bytes` in use, after many frees of `size` and no shortage.
+    fn settled(bytes: u64, size: u64) -> Settling {
+        let mut settling = Settling::default();
+        assert!(settling.is_harmless(ALWAYS_BINNED));
+        while !settling.has_settled() {
+            assert_eq!(settling.largest_binned(), ALWAYS_BINNED);
+            settling.note_released(size, bytes);
+        }
+        settling
+    }
+
+    #[test]
+    fn what_may_lie_anywhere_grows_with_the_scene() {
+        for (scene, most) in [(16 * MIB, MIB / 32), (2048 * MIB, MIB)] {
+            let settling = settled(scene, 2 * MIB);
+            assert!(settling.is_harmless(most) && !settling.is_harmless(most + 1));
+        }
+    }
+
+    #[test]
+    fn large_regions_are_binned_only_in_a_scene_of_many_such_or_one_too_small_to_matter() {
+        for (scene, size, most) in [
+            (100 * MIB, 2 * MIB, ALWAYS_BINNED),
+            (288 * MIB, 2 * MIB, 3 * MIB),
+            (10 * MIB, MIB / 2, 2 * MIB / 3),
+            (10 * MIB, MIB, ALWAYS_BINNED),
+        ] {
+            assert_eq!(settled(scene, size).largest_binned(), most);
+        }
+    }
+
+    #[test]
+    fn a_scene_stays_settled_until_it_has_doubled_and_is_short_of_room() {
+        let mut settling = settled(1000 * MIB, 2 * MIB);
+        settling.note_shortage(1900 * MIB);
+        assert_eq!(settling.largest_binned(), LARGEST_BINNED);
+        settling.note_shortage(2100 * MIB);
+        assert_eq!(settling.largest_binned(), ALWAYS_BINNED);
+    }
+
+    #[test]
+    fn a_scene_is_unsettled_sooner_by_frees_in_a_row_than_by_dwindling() {
+        for (creations_per_free, last) in [(0, 8), (1, 41)] {
+            let mut settling = settled(1000 * MIB, 2 * MIB);
+            let mut ends = |frees: &u64| {
+                settling.end_if_smaller(1 + frees * creations_per_free, (1000 - 10 * frees) * MIB)
+            };
+            assert_eq!((1..100).find(&mut ends), Some(last));
+            assert_eq!(settling.largest_binned(), ALWAYS_BINNED);
+        }
+    }
+}
