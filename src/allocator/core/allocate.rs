@@ -77,11 +77,11 @@ impl Core {
         read_request: impl Fn() -> Request<'a>,
         origin: Origin,
     ) -> Result<(Allocation, AllocationInfo)> {
-        let (home, request) = (home_shard(), read_request());
-        let is_valid = needs.requirements.size.wrapping_sub(1) < self.device.max_allocation_size;
-        let is_common = is_valid && !self.needs_label(&request);
+        let home = home_shard();
         let mut shard = self.table.lock(home);
-        let at_hand = match is_common {
+        let request = read_request();
+        let is_valid = needs.requirements.size.wrapping_sub(1) < self.device.max_allocation_size;
+        let at_hand = match is_valid && !self.needs_label(&request) {
             true => self.at_hand(&mut shard, needs, &request),
             false => None,
         };

@@ -71,20 +71,27 @@ impl Core {
             unsafe { self.device.destroy(resource) };
         }
         let reads_clock = shard.rhythm.reads_clock();
-        if reads_clock {
-            shard.rhythm.review();
-        }
-        match is_done {
-            true => drop(shard),
-            false => self.give_back(shard, index),
-        }
-        if reads_clock {
-            self.release_idle();
+        match (reads_clock, is_done) {
+            (false, true) => drop(shard),
+            (false, false) => self.give_back(shard, index),
+            (true, _) => self.review_after_free(shard, (!is_done).then_some(index)),
         }
         if let Some(damage) = damage {
             log_error(format_args!("{damage}"));
         }
         Ok(())
+    }
+
+    /// Ends one of the few frees that look at the scene and the clock. `freed` is a slot that is yet
+    /// to be given back.
+    #[inline(never)]
+    fn review_after_free(&self, mut shard: ShardGuard<'_>, freed: Option<u32>) {
+        shard.rhythm.review();
+        match freed {
+            Some(index) => self.give_back(shard, index),
+            None => drop(shard),
+        }
+        self.release_idle();
     }
 
     /// For a handle that is not live: only a null one and the placeholder are no mistake.

@@ -8,7 +8,11 @@
 use super::{
     blocks::block::Block, policy::MAX_RESTARTS, slot::State, state::Core, table::ShardGuard,
 };
-use crate::{allocator::handles::Allocation, util::lock, Error, Result};
+use crate::{
+    allocator::handles::Allocation,
+    util::{lock, rarely},
+    Error, Result,
+};
 use erupt::vk;
 use std::{
     collections::HashSet,
@@ -99,14 +103,20 @@ impl Core {
         is_pending: impl Fn(&Block) -> bool,
         settle: impl Fn(&Block) -> Result<()>,
     ) -> Result<ShardGuard<'_>> {
-        loop {
-            let shard = self.table.lock_live(allocation)?;
-            if !is_pending(shard.block(allocation.index())) {
-                return Ok(shard);
-            }
-            let block = shard.shared_block(allocation.index()).clone();
-            drop(shard);
-            settle(&block)?;
+        let mut shard = self.table.lock_live(allocation)?;
+        if !is_pending(shard.block(allocation.index())) {
+            return Ok(shard);
         }
+        let allocation = *allocation;
+        rarely(move || {
+            while is_pending(shard.block(allocation.index())) {
+                let block = shard.shared_block(allocation.index()).clone();
+                drop(shard);
+                settle(&block)?;
+                drop(block);
+                shard = self.table.lock_live(&allocation)?;
+            }
+            Ok(shard)
+        })
     }
 }

@@ -159,7 +159,6 @@ impl Rhythm {
     }
 
     /// Ends a settled scene that is getting smaller. Every few frees is often enough.
-    #[cold]
     pub fn review(&mut self) {
         if self.settling.end_if_smaller(self.creations, self.bytes) {
             self.follow_unloading();
