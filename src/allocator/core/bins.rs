@@ -28,6 +28,7 @@ impl Group {
     /// The bin for a footprint of this group, unless it is too large or would waste too much.
     #[inline(always)]
     pub fn bin(self, footprint: Footprint) -> Option<BinId> {
+        // Its last byte, and that of its stride.
         let last = footprint.size - 1;
         let padded = last | (footprint.alignment - 1);
         if padded >= LARGEST_BINNED || padded - last >= USUAL_ALIGNMENT {

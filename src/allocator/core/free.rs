@@ -2,7 +2,7 @@
 
 use super::{
     bins::Eviction,
-    blocks::list::Retired,
+    blocks::retired::Retired,
     reclaim::ALL_TYPES,
     slot::{Slot, State},
     state::Core,

@@ -4,7 +4,7 @@
 
 use super::{
     bins::{BinId, Eviction},
-    blocks::{block::Region, list::Retired, store::MemoryPool},
+    blocks::{block::Region, retired::Retired, store::MemoryPool},
     label::Label,
     mapping::{HostSync, WHOLE},
     packing::Packing,

@@ -3,8 +3,8 @@
 use super::{
     blocks::{
         block::Region,
-        list::Retired,
         ranges::Strategy,
+        retired::Retired,
         store::{MemoryPool, Store},
     },
     packing::Packing,

@@ -6,7 +6,8 @@ use super::{
     blocks::{
         block::{Block, Region},
         footprint::{Footprint, Occupant},
-        list::{BlockList, Retired},
+        list::BlockList,
+        retired::Retired,
         store::MemoryPool,
     },
     policy::LARGEST_SETTLED,

@@ -73,6 +73,13 @@ impl Ledger {
         self.asked -= size;
     }
 
+    /// In all heaps.
+    pub fn held(&self) -> u64 {
+        let sim = &self.rig.gpu.sim;
+        let heaps = 0..sim.memory_heaps().len() as u32;
+        heaps.map(|heap| sim.heap_bytes(heap)).sum()
+    }
+
     #[track_caller]
     pub fn assert_lean(&self) {
         assert!(self.peak_asked >= 64 * MIB);

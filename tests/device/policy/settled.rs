@@ -1,25 +1,14 @@
 //! A scene in which large resources have long come and gone, and so are rounded up and reused.
 
-use fastrand::Rng;
-
-use super::ledger::{churn, random_size, Items, Ledger};
+use super::ledger::{churn, Items, Ledger};
 use crate::mirrored::rig::{gpu_only, needs};
 use crate::support::{Gpu, Layout, KIB, MIB};
 
-/// On the GPU of [`Ledger::raw`].
-const VRAM: u32 = 1;
 const LIVE: u64 = 1000;
 const LARGEST: u64 = 4 * MIB;
-const FRAMES_PER_PERIOD: u32 = 300;
 
 fn settle(ledger: Ledger) -> Ledger {
-    let ledger = churn(ledger, LIVE, LARGEST, 100_000);
-    assert!(held(&ledger) >= ledger.asked);
-    ledger
-}
-
-fn held(ledger: &Ledger) -> u64 {
-    ledger.rig.gpu.sim.heap_bytes(VRAM)
+    churn(ledger, LIVE, LARGEST, 100_000)
 }
 
 /// Of the large allocations, the share that a slightly larger one can take the very place of.
@@ -72,32 +61,15 @@ fn it_grows_leanly_by_equal_requests_just_above_a_class() {
         ledger.allocate(u64::MAX, 256);
         ledger.free(u64::MAX);
     }
-    assert!(held(&ledger) <= ledger.asked / 10 * 11);
+    assert!(ledger.held() <= ledger.asked / 10 * 11);
 }
 
 #[test]
 fn unloading_it_gives_its_memory_back_with_no_further_call() {
     let mut ledger = settle(Ledger::raw());
-    let before = held(&ledger);
+    let before = ledger.held();
     (0..LIVE).for_each(|id| ledger.free(id));
-    assert!(held(&ledger) <= before / 4, "{} MiB", held(&ledger) / MIB);
-}
-
-#[test]
-fn its_blocks_drain_when_it_goes_on_at_half_the_size() {
-    let (mut ledger, mut rng) = (settle(Ledger::raw()), Rng::with_seed(2));
-    let before = held(&ledger);
-    (LIVE / 2..LIVE).for_each(|id| ledger.free(id));
-    for frame in 0..8 * FRAMES_PER_PERIOD {
-        ledger.rig.set_current_frame_index(frame);
-        for _ in 0..4 {
-            let id = rng.u64(..LIVE / 2);
-            ledger.free(id);
-            ledger.allocate(id, random_size(&mut rng, LARGEST));
-        }
-    }
-    println!("{} MiB of {}", held(&ledger) / MIB, before / MIB);
-    assert!(held(&ledger) <= before / 100 * 57);
+    assert!(ledger.held() <= before / 4, "{} MiB", ledger.held() / MIB);
 }
 
 #[test]

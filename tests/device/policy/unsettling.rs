@@ -11,12 +11,6 @@ const LARGEST: u64 = 4 * MIB;
 const REPLACEMENTS: u64 = 100_000;
 const FRAMES_PER_PERIOD: u32 = 300;
 
-fn held(ledger: &Ledger) -> u64 {
-    let sim = &ledger.rig.gpu.sim;
-    let heaps = 0..sim.memory_heaps().len() as u32;
-    heaps.map(|heap| sim.heap_bytes(heap)).sum()
-}
-
 fn churn_large(ledger: &mut Ledger, live: u64, sizes: Range<u64>) {
     let mut rng = Rng::with_seed(1);
     let mut size = || rng.u64(sizes.clone()).next_multiple_of(256);
@@ -43,20 +37,29 @@ fn a_part_that_is_freed_in_a_row_goes_back_with_no_further_call() {
     let mut ledger = Ledger::raw();
     (STREAMED..STREAMED + 6).for_each(|id| ledger.allocate(id, 512 * MIB));
     churn_large(&mut ledger, STREAMED, MIB..LARGEST);
-    let streamed = held(&ledger) - 6 * 512 * MIB;
+    let streamed = ledger.held() - 6 * 512 * MIB;
     (0..STREAMED).for_each(|id| ledger.free(id));
-    let spare = held(&ledger) - ledger.asked;
+    let spare = ledger.held() - ledger.asked;
     assert!(spare <= streamed / 2, "{} MiB are spare", spare / MIB);
 }
 
 #[test]
 fn the_blocks_of_a_scene_that_dwindles_to_half_drain() {
+    halve_and_drain(1);
+}
+
+#[test]
+fn the_blocks_of_a_scene_that_is_halved_at_once_drain() {
+    halve_and_drain(u64::MAX);
+}
+
+fn halve_and_drain(frees_per_frame: u64) {
     const LIVE: u64 = 2000;
     let mut ledger = churn(Ledger::raw(), LIVE, LARGEST, REPLACEMENTS);
-    let (before, mut live, mut rng) = (held(&ledger), LIVE, Rng::with_seed(2));
+    let (before, mut live, mut rng) = (ledger.held(), LIVE, Rng::with_seed(2));
     for frame in 0..12 * FRAMES_PER_PERIOD {
         ledger.rig.set_current_frame_index(frame);
-        if live > LIVE / 2 {
+        for _ in 0..frees_per_frame.min(live - LIVE / 2) {
             live -= 1;
             ledger.free(live);
         }
@@ -66,7 +69,7 @@ fn the_blocks_of_a_scene_that_dwindles_to_half_drain() {
             ledger.allocate(id, random_size(&mut rng, LARGEST));
         }
     }
-    let after = held(&ledger);
+    let after = ledger.held();
     println!("{} MiB of {}", after / MIB, before / MIB);
     assert!(after <= before / 100 * 57);
 }

@@ -10,57 +10,14 @@ use super::{
     holes::Holes,
     layout::Layout,
     ranges::{Ranges, Strategy},
+    retired::Retired,
 };
 use crate::{
-    allocator::core::{
-        heaps::{Activity, Heaps},
-        policy::{front_bytes, Sizing},
-    },
-    util::rarely,
+    allocator::core::policy::{front_bytes, Sizing},
     Result,
 };
 use erupt::vk;
-use std::{
-    cmp::Reverse,
-    collections::BinaryHeap,
-    mem::{self, ManuallyDrop},
-    sync::Arc,
-};
-
-/// Blocks that have left their lists. Dropping this frees them, so declare it before any guard.
-pub(crate) struct Retired<'a> {
-    heaps: &'a Heaps,
-    blocks: ManuallyDrop<Vec<(Arc<Block>, Activity<'a>)>>,
-}
-
-impl Drop for Retired<'_> {
-    #[inline(always)]
-    fn drop(&mut self) {
-        if !self.is_empty() {
-            rarely(|| drop(mem::take(&mut *self.blocks)));
-        }
-    }
-}
-
-impl<'a> Retired<'a> {
-    #[inline]
-    pub fn new(heaps: &'a Heaps) -> Self {
-        Self {
-            heaps,
-            blocks: ManuallyDrop::default(),
-        }
-    }
-
-    #[inline(always)]
-    pub fn is_empty(&self) -> bool {
-        self.blocks.is_empty()
-    }
-
-    fn push(&mut self, block: Arc<Block>) {
-        let activity = self.heaps.begin_activity(block.memory_type());
-        self.blocks.push((block, activity));
-    }
-}
+use std::{cmp::Reverse, collections::BinaryHeap, sync::Arc};
 
 /// What never changes about a list.
 #[derive(Debug, Clone, Copy)]

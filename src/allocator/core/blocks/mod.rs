@@ -9,5 +9,6 @@ pub(super) mod layout;
 mod linear;
 pub(super) mod list;
 pub(crate) mod ranges;
+pub(super) mod retired;
 pub(super) mod store;
 mod zoned;

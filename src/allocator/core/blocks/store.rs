@@ -4,7 +4,8 @@ use super::{
     block::{Block, Region},
     empty::Reserve,
     footprint::Footprint,
-    list::{BlockList, ListRules, Retired, FIRST_EVICTABLE_POOL},
+    list::{BlockList, ListRules, FIRST_EVICTABLE_POOL},
+    retired::Retired,
 };
 use crate::{
     allocator::{
