@@ -7,7 +7,7 @@ use vma_erupt::{AllocatorPoolCreateInfo, ErrorKind, Result};
 
 use super::{assert_at_most_mib, peak_held, plain};
 use crate::mirrored::rig::{buffer_info, gpu_only, image_info, in_pool, pool_info, Rig};
-use crate::mirrored::rig::{NONE, OUT_OF_MEMORY};
+use crate::mirrored::rig::{needs, NONE, OUT_OF_MEMORY};
 use crate::owned;
 use crate::support::{Gpu, Layout, Resource, KIB, MIB};
 
@@ -167,4 +167,19 @@ fn room_that_one_kind_frees_is_reused_without_sharing_a_page() {
     }
     // About 6 MiB are live.
     assert_at_most_mib(peak_held(&rig.gpu), 24);
+}
+
+#[test]
+fn raw_memory_finds_a_pools_short_last_page_past_a_gap_that_is_almost_enough() {
+    let rig = large_pages();
+    let memory_type = rig.find_memory_type_index(u32::MAX, &gpu_only()).unwrap();
+    let pool = rig.create_pool(&pool_info(memory_type, 6 * PAGE + PAGE / 2, 1));
+    let info = in_pool(&pool.unwrap(), NONE);
+    let (first, allocation) = rig.buffer(2 * PAGE - PAGE / 4, &info);
+    let (second, kept) = rig.buffer(3 * PAGE + PAGE / 4, &info);
+    rig.destroy_buffer(first, &allocation);
+
+    let raw = rig.allocate_memory(&needs(PAGE + PAGE / 4, 256), &info);
+    assert_eq!(raw.unwrap().1.get_offset() as u64, 5 * PAGE);
+    rig.destroy_buffer(second, &kept);
 }

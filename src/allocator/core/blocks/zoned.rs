@@ -13,6 +13,7 @@ use crate::{
     allocator::{core::policy::ENCLAVE_RESOURCES, device::Tiling},
     util::align_up,
 };
+use std::iter;
 
 struct Enclave {
     id: RangeId,
@@ -121,13 +122,15 @@ impl Zoned {
         if short == size || short < footprint.size {
             return None;
         }
-        let (id, offset) = self.main.allocate(short, alignment, strategy)?;
-        if offset + short == block_size {
-            return Some(Range::new((id, offset), short));
+        // VMA may offer other gaps of that size first, and cannot be told to pass them over.
+        let offers = iter::from_fn(|| self.main.allocate(short, alignment, strategy));
+        let (mut last, others): (Vec<_>, _) =
+            offers.partition(|&(_, offset)| offset + short == block_size);
+        for (id, offset) in others {
+            // SAFETY: it was made just now.
+            unsafe { self.main.free(id, offset) };
         }
-        // SAFETY: it was made just now.
-        unsafe { self.main.free(id, offset) };
-        None
+        last.pop().map(|placed| Range::new(placed, short))
     }
 
     fn place_in_enclave(&mut self, footprint: Footprint, strategy: Strategy) -> Option<Range> {
