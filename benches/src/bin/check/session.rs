@@ -23,6 +23,8 @@ pub struct Session<A: Api> {
     pub mock: Mock,
     held: HashMap<u64, Held<A>>,
     pools: HashMap<u64, A::Pool>,
+    /// The requests for more than any heap holds, which may rightly be refused.
+    oversized: u64,
 }
 
 impl<A: Api> Session<A> {
@@ -32,6 +34,7 @@ impl<A: Api> Session<A> {
             mock,
             held: HashMap::new(),
             pools: HashMap::new(),
+            oversized: 0,
         }
     }
 
@@ -52,8 +55,11 @@ impl<A: Api> Session<A> {
                 self.mock.driver().destroy_resource(resource);
             }
         }
+        let config = &self.mock.config;
+        let demand = request.demand(config);
+        let mut heaps = 0..config.gpu.heaps.len();
+        self.oversized += u64::from(heaps.all(|heap| config.capacity(heap) < demand.needs.size));
         let (allocation, placed) = made?;
-        let demand = request.demand(&self.mock.config);
         (self.mock.driver()).occupy(placed.spot, &demand, placed.resource, placed.address);
         let held = Held {
             allocation,
@@ -133,7 +139,7 @@ impl Session<vma_erupt::Allocator> {
     pub fn close_and_report(self, tally: &mut Tally) {
         // Frees, unmaps and flushes return nothing, so only this count shows that one failed.
         match self.allocator.report().map(|report| report.refused_calls) {
-            Ok(0) => {}
+            Ok(count) if count <= self.oversized => {}
             Ok(count) => tally.fault("valid calls were refused", format!("{count} in this run")),
             Err(error) => tally.fault("the allocator gives no report", error),
         }

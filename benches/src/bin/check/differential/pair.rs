@@ -199,13 +199,15 @@ impl<'a> Pair<'a> {
         let closed = gpu.types_where(|it| config.capacity(it.heap as usize) == 0);
         let expected = pick_without(empty).or(theirs);
         let excused = ours != theirs && (ours == expected || ours == pick_without(closed));
+        // Where no type has any room, one is as good as another.
+        let matters = pick_without(closed).is_some();
 
         self.compare("a memory type query", &(request, sparse), &outcomes, |_| {
             excused.then_some(Verdict::Excused(Excuse::EmptyHeap))
         });
         match ours {
             Some(_) if excused => self.tally.excuse(Excuse::EmptyHeap),
-            Some(_) if ours != expected => self.tally.fault(
+            Some(_) if ours != expected && (matters || ours != theirs) => self.tally.fault(
                 "a memory type query picks another type",
                 format!("{ours:?} instead of {expected:?}\n      {request:?}"),
             ),
