@@ -193,6 +193,16 @@ fn steady_churn() -> Vec<Row> {
             pattern: churn(1, 64 * KIB),
             ..like_small("single", "one buffer to 64 KiB in an empty allocator")
         },
+        Row {
+            // SwiftShader's heap has 2 GiB.
+            pattern: Pattern::Churn {
+                live: 1_000,
+                sizes: LogUniform(256, 64 * KIB),
+                ballast: Some(1800 * KIB),
+            },
+            contenders: FAST_CONTENDERS,
+            ..like_small("tight", "1,000 live, to 64 KiB, in a heap 86% full")
+        },
     ]
 }
 

@@ -14,6 +14,7 @@ mod release;
 mod settled;
 mod sliding;
 mod stress;
+mod tight;
 mod unsettling;
 
 use vma_erupt::{Allocator, AllocatorBuilder, AllocatorCreateFlags, AllocatorCreateInfo};

@@ -3,8 +3,10 @@
 
 use super::{
     bins::BinId,
-    blocks::{block::Block, footprint::Footprint, hole_index::Order, ranges::Strategy},
-    policy::{ALWAYS_BINNED, LARGEST_PIECE, PIECES_PER_SLAB},
+    blocks::{
+        block::Block, footprint::Footprint, hole_index::Order, list::BlockList, ranges::Strategy,
+    },
+    policy::{spare_when_tight, ALWAYS_BINNED, LARGEST_PIECE, PIECES_PER_SLAB},
     request::Request,
     routes::{Key, Route, RouteId},
     shard::Shard,
@@ -136,33 +138,40 @@ impl Core {
     #[inline(always)]
     fn in_type(&self, shard: &mut Shard, route: &Route, size: u64, tiling: Tiling) -> Option<u32> {
         let footprint = route.footprint(size, tiling);
-        let is_roomy = self.store.heaps().is_roomy(route.memory_type);
+        let heaps = self.store.heaps();
         let bin = route.group.bin(footprint);
         if shard.rhythm.is_in_burst() {
-            let has_slab = is_roomy && self.open_slab(shard, route, footprint);
+            let has_slab =
+                heaps.is_roomy(route.memory_type) && self.open_slab(shard, route, footprint);
             let found = (has_slab
                 .then(|| shard.take_from_slab(route, footprint, size))
                 .flatten())
-            .or_else(|| shard.take_from_bin(bin?));
+            .or_else(|| shard.take_from_bin(route, bin?, size));
             if found.is_some() {
                 return found;
             }
         }
         let largest = shard.rhythm.settling.largest_binned();
-        let bin = bin.filter(|_| is_roomy && footprint.size <= largest);
-        self.in_block(shard, route.memory_type, footprint, bin)
+        let bin = bin.filter(|_| footprint.size <= largest);
+        let (index, bin) = self.in_block(shard, route.memory_type, footprint, bin)?;
+        if let Some(bin) = bin {
+            shard.note_rounded(index, bin, size);
+        }
+        Some(index)
     }
 
     /// Takes a region of the size of `bin` where such a one may wait, or else of the exact size.
+    /// Returns its slot, and in the first case the bin.
     #[inline(always)]
     fn in_block(
         &self,
         shard: &mut Shard,
         memory_type: u32,
         exact: Footprint,
-        mut bin: Option<BinId>,
-    ) -> Option<u32> {
+        bin: Option<BinId>,
+    ) -> Option<(u32, Option<BinId>)> {
         let mut list = self.store.default_pool(memory_type).list();
+        let mut bin = bin.filter(|_| self.may_round(shard, memory_type, &list, exact.size));
         let (order, front) = match shard.rhythm.settling.is_harmless(exact.size) {
             true => (Order::First, u32::MAX),
             false => (Order::Tightest, list.front()),
@@ -180,20 +189,29 @@ impl Core {
             let size_in = |block: &Block| {
                 is_bindable(block).then(|| if is_in_front(block) { size } else { exact.size })
             };
-            let bin_in = |block: &Block| bin.filter(|_| is_in_front(block)).unwrap_or(BinId::NONE);
+            let bin_in = |block: &Block| bin.filter(|_| is_in_front(block));
             // Each is seated apart, so that the first need not go through memory.
             if let Some(region) = list.place_in_hole(rounded, strategy, order, size_in) {
                 let bin = bin_in(&region.block);
-                return Some(shard.seat_single(region, bin));
+                return Some((shard.seat_single(region), bin));
             }
             let suits = |block: &Block| size_in(block) == Some(size);
             if let Some(region) = list.place_in_suitable_empty(rounded, strategy, suits) {
                 let bin = bin_in(&region.block);
-                return Some(shard.seat_single(region, bin));
+                return Some((shard.seat_single(region), bin));
             }
             // A hole may be left that holds its exact size.
             bin.take()?;
         }
+    }
+
+    /// Whether the type can spare one more region of `size` for the bins.
+    #[inline(always)]
+    fn may_round(&self, shard: &Shard, memory_type: u32, list: &BlockList, size: u64) -> bool {
+        let heaps = self.store.heaps();
+        let most = spare_when_tight(shard.rhythm.bytes_in_use(), list.shared_bytes());
+        heaps.is_roomy(memory_type)
+            || (!heaps.is_crowded(memory_type) && shard.spare_bytes(memory_type) + size <= most)
     }
 
     /// Opens a slab for a piece like this, if the last is used up and there is a hole for one.

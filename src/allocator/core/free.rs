@@ -141,7 +141,7 @@ impl Core {
         drop(shard);
         if is_unloading {
             for mut shard in self.table.each() {
-                shard.rhythm.follow_unloading();
+                shard.rhythm.drain();
                 self.evict(&mut shard, ALL_TYPES, Eviction::All, &mut retired);
             }
         }

@@ -165,6 +165,9 @@ impl Core {
             Shortage::Driver(code) => Setback::Allocating(size, code),
         })?;
         pool.has_allocated.store(true, Relaxed);
+        if order.reach.overcommits {
+            self.store.heaps().set_crowded(spec.memory_type, false);
+        }
         let role = match (order.step, order.tied_to) {
             (Some(_), _) => Role::Shared,
             (None, None) => Role::Dedicated,

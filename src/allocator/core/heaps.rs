@@ -75,13 +75,16 @@ impl Account {
     fn usage(&self) -> u64 {
         self.held.saturating_add(self.outside)
     }
+
+    fn is_roomy(&self) -> bool {
+        self.usage().saturating_add(FIRST_BLOCK) <= self.budget
+    }
 }
 
 struct Ledger {
     accounts: Vec<Account>,
     /// By memory type: the smallest size that the driver is thought to have no room for.
     refused: [u64; TYPES],
-    crowded_types: u32,
     objects: u32,
     freed: (u32, u64),
     /// The number and the memory type of each that is under way.
@@ -99,6 +102,8 @@ pub(crate) struct Heaps {
     // What the fast paths need to know, without the lock.
     roomy_types: AtomicU32,
     over_budget_types: AtomicU32,
+    /// Changed only under the lock.
+    crowded_types: AtomicU32,
     pub bars: Bars,
 }
 
@@ -148,7 +153,6 @@ impl Heaps {
             ledger: Mutex::new(Ledger {
                 accounts,
                 refused: [u64::MAX; TYPES],
-                crowded_types: 0,
                 objects: 0,
                 freed: (0, 0),
                 activities: Vec::new(),
@@ -160,6 +164,7 @@ impl Heaps {
             object_limit,
             roomy_types: AtomicU32::new(0),
             over_budget_types: AtomicU32::new(0),
+            crowded_types: AtomicU32::new(0),
         }
     }
 
@@ -167,6 +172,18 @@ impl Heaps {
     #[inline]
     pub fn is_roomy(&self, memory_type: u32) -> bool {
         self.roomy_types.load(Relaxed) & 1 << memory_type != 0
+    }
+
+    /// Whether a request has needed every gap in the type, so that it can spend no room at all.
+    #[inline]
+    pub fn is_crowded(&self, memory_type: u32) -> bool {
+        self.crowded_types.load(Relaxed) & 1 << memory_type != 0
+    }
+
+    /// Whether the driver has given more of the type's heap than its size.
+    pub fn is_overcommitted(&self, memory_type: u32) -> bool {
+        let account = &lock(&self.ledger).accounts[self.heap_of[memory_type as usize]];
+        account.held > account.size
     }
 
     #[inline]
@@ -282,7 +299,9 @@ impl Heaps {
     /// Other programs may have given memory back by now, or the driver has shown that they have.
     pub fn forget_shortages(&self, types: u32) {
         let mut ledger = lock(&self.ledger);
-        ledger.crowded_types &= !types;
+        for account in ledger.accounts.iter().filter(|account| account.is_roomy()) {
+            (self.crowded_types).fetch_and(!(types & account.types), Relaxed);
+        }
         each_type(types).for_each(|index| ledger.refused[index as usize] = u64::MAX);
         self.bars.lift(types);
         self.publish(&ledger);
@@ -293,10 +312,11 @@ impl Heaps {
         lock(&self.ledger).refused[memory_type as usize]
     }
 
-    /// Counts the type as not roomy for now, since a request has needed every gap in it.
-    pub fn crowd(&self, memory_type: u32) {
-        let mut ledger = lock(&self.ledger);
-        ledger.crowded_types |= 1 << memory_type;
+    /// A type stays crowded until a period ends with room in its heap, or the driver goes past that.
+    pub fn set_crowded(&self, memory_type: u32, is_crowded: bool) {
+        let ledger = lock(&self.ledger);
+        let others = self.crowded_types.load(Relaxed) & !(1 << memory_type);
+        (self.crowded_types).store(others | u32::from(is_crowded) << memory_type, Relaxed);
         self.publish(&ledger);
     }
 
@@ -325,7 +345,7 @@ impl Heaps {
         for account in &ledger.accounts {
             if account.usage() > account.budget {
                 over_budget |= account.types;
-            } else if account.usage().saturating_add(FIRST_BLOCK) <= account.budget {
+            } else if account.is_roomy() {
                 roomy |= account.types;
             }
         }
@@ -335,7 +355,7 @@ impl Heaps {
             }
         }
         self.roomy_types
-            .store(roomy & !ledger.crowded_types, Relaxed);
+            .store(roomy & !self.crowded_types.load(Relaxed), Relaxed);
         self.over_budget_types.store(over_budget, Relaxed);
     }
 
@@ -417,6 +437,19 @@ mod tests {
         let rooms = |heaps: Heaps| [FIRST, LAST, within].map(|reach| heaps.room(0, reach) / MIB);
         assert_eq!(rooms(heaps(true)), [80, 100, 80]);
         assert_eq!(rooms(heaps(false)), [100, 100, 80]);
+    }
+
+    #[test]
+    fn a_type_stays_crowded_until_its_heap_has_room() {
+        let heaps = heaps(false);
+        heaps.reserve(1, 90 * MIB, FIRST).unwrap();
+        heaps.set_crowded(0, true);
+        heaps.forget_shortages(0b11);
+        assert!(heaps.is_crowded(0) && !heaps.is_crowded(1));
+        heaps.note_freed(1, 90 * MIB);
+        assert!(!heaps.is_roomy(0) && heaps.is_roomy(1));
+        heaps.forget_shortages(0b11);
+        assert!(!heaps.is_crowded(0) && heaps.is_roomy(0));
     }
 
     #[test]

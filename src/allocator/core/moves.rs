@@ -3,7 +3,7 @@
 //! The target of a move is an ordinary allocation, so nothing that happens during a pass can upset it.
 
 use super::{
-    bins::{BinId, Eviction},
+    bins::Eviction,
     blocks::{block::Region, retired::Retired, store::MemoryPool},
     label::Label,
     mapping::{HostSync, WHOLE},
@@ -267,7 +267,7 @@ impl Core {
             old.usage,
         );
 
-        let index = shard.seat_single(region, BinId::NONE);
+        let index = shard.seat_single(region);
         shard.rhythm.note_created(shape.0);
         let new = shard.slot_mut(index);
         (

@@ -1,7 +1,7 @@
 //! Deciding where an allocation goes. [`Ladder::climb`] is the whole policy.
 
 use super::{
-    bins::{BinId, Eviction},
+    bins::Eviction,
     blocks::{block::Block, footprint::Footprint, store::MemoryPool},
     failure,
     growth::{Order, Setback},
@@ -190,6 +190,7 @@ impl<'a, 'r> Ladder<'a, 'r> {
         let (core, heaps) = (self.core, self.core.store.heaps());
         let must_be_dedicated = self.request.calls_for_dedicated(self.needs).is_some();
         let may_grow = !self.request.has(NEVER_ALLOCATE);
+        let mut with_gaps_unopened = Vec::new();
         for is_last in [false, true] {
             let within_budget = self.request.has(WITHIN_BUDGET);
             let reach = Reach {
@@ -236,8 +237,11 @@ impl<'a, 'r> Ladder<'a, 'r> {
                 } else if may_dedicate {
                     self.dedicated_memory(pool, reach)?;
                 }
-                // That stops every thread for long, so any other memory type is better.
-                if is_last {
+                // That stops every thread for long, so any other memory type is better, and so is
+                // more from a driver that is already paging.
+                if is_last && heaps.is_overcommitted(memory_type) {
+                    with_gaps_unopened.push(pool);
+                } else if is_last {
                     core.open_every_gap(pool, footprint);
                 }
                 self.room_in_a_block(pool, Effort::Desperate)?;
@@ -251,6 +255,10 @@ impl<'a, 'r> Ladder<'a, 'r> {
         }
         if may_grow && !self.request.has(WITHIN_BUDGET) {
             self.overcommit(pools, must_be_dedicated)?;
+        }
+        for pool in with_gaps_unopened {
+            core.open_every_gap(pool, footprint(pool, self.needs));
+            self.room_in_a_block(pool, Effort::Desperate)?;
         }
         NEXT
     }
@@ -292,7 +300,7 @@ impl<'a, 'r> Ladder<'a, 'r> {
             region = list.place_in_any_empty(footprint, strategy, suits);
         }
         region.map_or(NEXT, |region| {
-            let index = shard.seat_single(region, BinId::NONE);
+            let index = shard.seat_single(region);
             ControlFlow::Break(Some((shard, index)))
         })
     }
@@ -342,7 +350,7 @@ impl<'a, 'r> Ladder<'a, 'r> {
                 let entry = list.add_shared(block);
                 let region = list.place_in(entry, order.footprint, self.request.strategy());
                 region.map_or(NEXT, |region| {
-                    let index = shard.seat_single(region, BinId::NONE);
+                    let index = shard.seat_single(region);
                     ControlFlow::Break(Some((shard, index)))
                 })
             }
@@ -373,7 +381,7 @@ impl<'a, 'r> Ladder<'a, 'r> {
             drop((list, shard));
             return self.note(None);
         }
-        let index = shard.seat_single(list.add_dedicated(block), BinId::NONE);
+        let index = shard.seat_single(list.add_dedicated(block));
         ControlFlow::Break(Some((shard, index)))
     }
 

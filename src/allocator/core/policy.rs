@@ -93,6 +93,13 @@ pub const BORROWED_CLASSES: u32 = 4;
 pub const SLIGHT_DIVISOR: u64 = 2;
 /// A thread's bins hold as many bytes as it has in use, and this many more.
 pub const KEPT_IN_BINS: u64 = 8 * MIB;
+/// Near a heap's budget, a thread rounds nothing up while its bins and what it has rounded up by
+/// are more than this fraction of the memory type, or of its own bytes in use. Empty blocks may
+/// take as much again.
+const TIGHT_SPARE_DIVISOR: u64 = 64;
+/// The cache lines of a mapped region that are fetched as it enters a bin. They hold a small
+/// uniform buffer, and the CPU fetches ahead of a longer write by itself.
+pub const PREFETCHED_LINES: usize = 4;
 /// A thread whose use has fallen from above `KEPT_IN_BINS` to this fraction is unloading, and keeps
 /// nothing: each region could pin a block.
 pub const UNLOADING_DIVISOR: u64 = 4;
@@ -262,6 +269,12 @@ impl Sizing {
         }
     }
 
+    /// The most that a list of `held` bytes keeps over budget, whatever the evidence. A step alone is
+    /// too little for the ups and downs of a large scene in small blocks.
+    pub fn kept_over_budget(&self, held: u64) -> u64 {
+        self.step(held).max(held / TIGHT_SPARE_DIVISOR)
+    }
+
     /// The size from which a resource is rounded out to whole pages, rather than put in an enclave.
     pub fn pads_from(&self, page: u64) -> u64 {
         match page <= SMALL_PAGE && !self.is_fixed {
@@ -303,6 +316,12 @@ pub fn slab_size(bytes: u64) -> u64 {
 /// The bytes in the front blocks of a list that holds `held`.
 pub fn front_bytes(held: u64) -> u64 {
     held / 4 * FRONT_QUARTERS
+}
+
+/// What a thread with `bytes` in use may spend on reuse in a type of `held` bytes near its budget.
+#[inline]
+pub fn spare_when_tight(bytes: u64, held: u64) -> u64 {
+    bytes.min(held) / TIGHT_SPARE_DIVISOR
 }
 
 /// The largest region that a thread with `bytes` in use may keep for reuse in any block.

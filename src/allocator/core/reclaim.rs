@@ -202,7 +202,7 @@ impl Core {
         let has_loose_slots = shards.any(|shard| shard.has_loose_slots(pool.rules.memory_type));
         if has_loose_slots {
             // Otherwise the next such request would have new ones to break up.
-            self.store.heaps().crowd(pool.rules.memory_type);
+            self.store.heaps().set_crowded(pool.rules.memory_type, true);
         }
         if has_loose_slots || pool.list().slack_blocks(Some(wanted)).next().is_some() {
             let mut retired = self.store.retired();

@@ -15,11 +15,12 @@ use crate::util::rarely;
 #[derive(Clone, Copy, PartialEq)]
 enum Phase {
     Working,
-    /// Another thread has begun to unload, or this one unloads a part of a settled scene.
-    Following,
+    /// It keeps nothing, though most of its scene may stay: another thread has begun to unload, or
+    /// this one unloads a part of a settled scene.
+    Draining,
     Unloading,
     /// The other threads have been told of its unloading.
-    Leading,
+    Announced,
 }
 
 pub(super) struct Rhythm {
@@ -65,7 +66,7 @@ impl Rhythm {
     }
 
     fn resume_work(&mut self) {
-        if self.phase != Phase::Following {
+        if self.phase != Phase::Draining {
             (self.peak, self.floor) = (0, 0);
             self.settling.note_unloaded();
         }
@@ -81,9 +82,14 @@ impl Rhythm {
         self.frees += 1;
         self.bytes = self.bytes.wrapping_sub(size);
         self.burst_start = (self.creations, self.bytes);
-        if self.bytes < self.floor && self.phase != Phase::Leading {
+        if self.bytes < self.floor && self.phase != Phase::Announced {
             self.phase = Phase::Unloading;
         }
+    }
+
+    #[inline(always)]
+    pub fn bytes_in_use(&self) -> u64 {
+        self.bytes
     }
 
     /// How many allocations were made and freed.
@@ -120,14 +126,14 @@ impl Rhythm {
     pub fn announces_unloading(&mut self) -> bool {
         let is_due = self.phase == Phase::Unloading && self.floor > KEPT_IN_BINS;
         if is_due {
-            self.phase = Phase::Leading;
+            self.phase = Phase::Announced;
         }
         is_due
     }
 
-    pub fn follow_unloading(&mut self) {
+    pub fn drain(&mut self) {
         if self.phase == Phase::Working {
-            self.phase = Phase::Following;
+            self.phase = Phase::Draining;
         }
     }
 
@@ -161,7 +167,7 @@ impl Rhythm {
     /// Ends a settled scene that is getting smaller. Every few frees is often enough.
     pub fn review(&mut self) {
         if self.settling.end_if_smaller(self.creations, self.bytes) {
-            self.follow_unloading();
+            self.drain();
         }
     }
 

@@ -25,6 +25,14 @@ use std::sync::Arc;
 
 pub(super) const SHARD_COUNT: usize = 8;
 
+/// The regions of one memory type that have a bin's size rather than exactly their own.
+#[derive(Clone, Copy, Default)]
+struct Rounded {
+    count: u32,
+    /// Their bytes that no allocation has asked for.
+    spare: u64,
+}
+
 #[derive(Default)]
 #[repr(C)] // What every call touches comes first, beside the lock.
 pub(super) struct Shard {
@@ -35,8 +43,7 @@ pub(super) struct Shard {
     pub slabs: Slabs,
     /// By slot: its region, unless it is vacant or lies in a slab.
     singles: Vec<Option<Region>>,
-    /// By memory type: those of them that have a bin's size rather than exactly their own.
-    rounded: [u32; vk::MAX_MEMORY_TYPES as usize],
+    rounded: [Rounded; vk::MAX_MEMORY_TYPES as usize],
     pub routes: Routes,
 }
 
@@ -96,7 +103,13 @@ impl Shard {
 
     /// Whether it holds more room of the type than exactly that of its allocations.
     pub fn has_loose_slots(&self, memory_type: u32) -> bool {
-        self.rounded[memory_type as usize] > 0 || self.slabs.has_any(memory_type)
+        self.rounded[memory_type as usize].count > 0 || self.slabs.has_any(memory_type)
+    }
+
+    /// The bytes of a type that wait in its bins, or by which it has rounded allocations up.
+    #[inline(always)]
+    pub fn spare_bytes(&self, memory_type: u32) -> u64 {
+        self.rounded[memory_type as usize].spare
     }
 
     #[inline(always)]
@@ -113,7 +126,7 @@ impl Shard {
         if self.rhythm.is_in_burst() {
             return self.take_from_slab(route, footprint, size);
         }
-        self.take_from_bin(route.group.bin(footprint)?)
+        self.take_from_bin(route, route.group.bin(footprint)?, size)
     }
 
     #[inline(always)]
@@ -129,24 +142,38 @@ impl Shard {
 
     /// Nothing if the next one lies in a block that cannot be bound to right now.
     #[inline(always)]
-    pub fn take_from_bin(&mut self, bin: BinId) -> Option<u32> {
-        self.bins.pop(
+    pub fn take_from_bin(&mut self, route: &Route, bin: BinId, size: u64) -> Option<u32> {
+        let index = self.bins.pop(
             bin,
             #[inline(always)]
             |index| {
                 let slot = &self.slots[index as usize];
                 (!slot.block().is_remapping()).then(|| slot.below())
             },
-        )
+        )?;
+        self.rounded[route.memory_type as usize].spare -= size;
+        Some(index)
     }
 
-    /// For a region of its own, which has the size of `bin` unless that is [`BinId::NONE`].
+    /// For a region of its own, which will not wait in a bin.
     #[inline(always)]
-    pub fn seat_single(&mut self, region: Region, bin: BinId) -> u32 {
-        self.rounded[region.block.memory_type() as usize] += u32::from(bin != BinId::NONE);
-        let index = self.seat(Spot::new(&region.block, region.range.offset, 0), bin);
+    pub fn seat_single(&mut self, region: Region) -> u32 {
+        let index = self.seat(
+            Spot::new(&region.block, region.range.offset, 0),
+            BinId::NONE,
+        );
         self.singles[index as usize] = Some(region);
         index
+    }
+
+    /// Notes that the region of a slot just seated was rounded up from `size` to that of `bin`.
+    #[inline(always)]
+    pub fn note_rounded(&mut self, index: u32, bin: BinId, size: u64) {
+        let slot = &mut self.slots[index as usize];
+        slot.bin = bin;
+        let rounded = &mut self.rounded[slot.block().memory_type() as usize];
+        rounded.count += 1;
+        rounded.spare += self.bins.size(bin) - size;
     }
 
     #[inline(always)]
@@ -185,9 +212,11 @@ impl Shard {
         }
         self.rhythm.note_freed(slot.size);
         if slot.bin.is_a_bin() {
+            self.rounded[slot.block().memory_type() as usize].spare += slot.size;
             let waits = may_bin && self.rhythm.may_bin(slot.size, self.bins.bytes());
             if waits {
                 slot.set_below(self.bins.push(slot.bin, index));
+                slot.prefetch_contents();
             }
             return waits;
         }
@@ -216,7 +245,12 @@ impl Shard {
             return self.slabs.free(spot.slab(), slot.size);
         }
         let region = self.singles[index as usize].take()?;
-        self.rounded[region.block.memory_type() as usize] -= u32::from(slot.bin != BinId::NONE);
+        if slot.bin != BinId::NONE {
+            let rounded = &mut self.rounded[region.block.memory_type() as usize];
+            rounded.count -= 1;
+            rounded.spare -= self.bins.size(slot.bin) - u64::from(slot.is_live()) * slot.size;
+            debug_assert!(rounded.count > 0 || rounded.spare == 0);
+        }
         Some(region)
     }
 

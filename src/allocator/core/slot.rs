@@ -1,9 +1,12 @@
 //! What is known of one allocation.
 
-use super::{bins::BinId, blocks::block::Block, label::Label};
-use crate::allocator::{
-    device::Tiling,
-    handles::{AllocationInfo, AllocationKind},
+use super::{bins::BinId, blocks::block::Block, label::Label, policy::PREFETCHED_LINES};
+use crate::{
+    allocator::{
+        device::Tiling,
+        handles::{AllocationInfo, AllocationKind},
+    },
+    util::prefetch,
 };
 use bitflags::bitflags;
 use std::ptr::{self, NonNull};
@@ -111,6 +114,16 @@ impl Slot {
     #[inline(always)]
     pub fn offset(&self) -> u64 {
         self.spot.offset
+    }
+
+    /// Has the CPU fetch its first bytes if they are mapped, for whoever reuses and writes them.
+    #[inline(always)]
+    pub fn prefetch_contents(&self) {
+        let block_start = self.block().mapped();
+        if !block_start.is_null() {
+            let start = block_start.addr() + self.offset() as usize;
+            (0..PREFETCHED_LINES).for_each(|line| prefetch(start.wrapping_add(64 * line)));
+        }
     }
 
     /// For a rebuild to follow.

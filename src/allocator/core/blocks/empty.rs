@@ -176,12 +176,12 @@ impl EmptyBlocks {
     }
 
     /// Gives up what is more than it may keep. Short of budget, that is all but what it has been
-    /// seen to need again, and a step at most.
+    /// seen to need again, and little of that.
     #[inline]
     pub fn surplus(&mut self, is_short_of_budget: bool) -> Vec<u32> {
         let kept = match is_short_of_budget {
             false => (self.sizing.kept_empty(self.in_use())).saturating_add(self.allowance),
-            true => self.allowance.min(self.sizing.step(self.held)),
+            true => self.allowance.min(self.sizing.kept_over_budget(self.held)),
         };
         match self.bytes.saturating_sub(kept) {
             0 => Vec::new(),
