@@ -41,6 +41,8 @@ pub trait Api: Sized {
     fn remove_pool(&self, pool: &Self::Pool);
     fn pick_type(&self, request: &Request, sparse: bool) -> Outcome<u32>;
     fn start_frame(&self, index: u32);
+    /// `None` if it cannot tell.
+    fn refused_calls(&self) -> Option<u64>;
 }
 
 /// Reads one of erupt 0.23's structs as the same struct of either version.
@@ -59,7 +61,7 @@ fn text(error: impl std::fmt::Display) -> String {
 }
 
 macro_rules! implement_api {
-    ($module:ident, $api:ident, $erupt:ident, $loaders:ident) => {
+    ($module:ident, $api:ident, $erupt:ident, $loaders:ident, $refused_calls:expr) => {
         mod $module {
             use super::*;
             use $erupt::vk as their_vk;
@@ -262,10 +264,17 @@ macro_rules! implement_api {
                 fn start_frame(&self, index: u32) {
                     self.set_current_frame_index(index);
                 }
+
+                fn refused_calls(&self) -> Option<u64> {
+                    let count: fn(&Self) -> Option<u64> = $refused_calls;
+                    count(self)
+                }
             }
         }
     };
 }
 
-implement_api!(ours, vma_erupt, erupt, loaders);
-implement_api!(reference, vk_mem_erupt, erupt_020, loaders_020);
+implement_api!(ours, vma_erupt, erupt, loaders, |allocator| {
+    Some(allocator.report().ok()?.refused_calls)
+});
+implement_api!(reference, vk_mem_erupt, erupt_020, loaders_020, |_| None);

@@ -23,8 +23,8 @@ pub struct Session<A: Api> {
     pub mock: Mock,
     held: HashMap<u64, Held<A>>,
     pools: HashMap<u64, A::Pool>,
-    /// The requests for more than any heap holds, which may rightly be refused.
-    oversized: u64,
+    /// The requests for more than any heap holds that were refused, as they may be.
+    rightly_refused: u64,
 }
 
 impl<A: Api> Session<A> {
@@ -34,12 +34,18 @@ impl<A: Api> Session<A> {
             mock,
             held: HashMap::new(),
             pools: HashMap::new(),
-            oversized: 0,
+            rightly_refused: 0,
         }
     }
 
     pub fn allocate(&mut self, id: u64, request: &Request) -> Outcome<Spot> {
-        let shape = request.shape;
+        let (shape, config) = (request.shape, &self.mock.config);
+        let demand = request.demand(config);
+        let mut heaps = 0..config.gpu.heaps.len();
+        let is_oversized = heaps.all(|heap| config.capacity(heap) < demand.needs.size);
+        let refused_before = is_oversized
+            .then(|| self.allocator.refused_calls())
+            .flatten();
         let own = (request.binds_itself).then(|| self.mock.driver().create_resource(shape));
         let pool = request.pool.map(|pool| &self.pools[&pool.id]);
         self.mock.driver().serving_pool = request.pool.map(|pool| pool.id);
@@ -55,10 +61,9 @@ impl<A: Api> Session<A> {
                 self.mock.driver().destroy_resource(resource);
             }
         }
-        let config = &self.mock.config;
-        let demand = request.demand(config);
-        let mut heaps = 0..config.gpu.heaps.len();
-        self.oversized += u64::from(heaps.all(|heap| config.capacity(heap) < demand.needs.size));
+        if let Some(before) = refused_before {
+            self.rightly_refused += u64::from(self.allocator.refused_calls() > Some(before));
+        }
         let (allocation, placed) = made?;
         (self.mock.driver()).occupy(placed.spot, &demand, placed.resource, placed.address);
         let held = Held {
@@ -139,7 +144,7 @@ impl Session<vma_erupt::Allocator> {
     pub fn close_and_report(self, tally: &mut Tally) {
         // Frees, unmaps and flushes return nothing, so only this count shows that one failed.
         match self.allocator.report().map(|report| report.refused_calls) {
-            Ok(count) if count <= self.oversized => {}
+            Ok(count) if count == self.rightly_refused => {}
             Ok(count) => tally.fault("valid calls were refused", format!("{count} in this run")),
             Err(error) => tally.fault("the allocator gives no report", error),
         }
