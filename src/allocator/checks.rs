@@ -198,23 +198,15 @@ fn check_image_shape(info: &vk::ImageCreateInfo) -> Result<()> {
         depth,
     } = info.extent;
     let counts = [
-        width,
-        height,
-        depth,
-        info.mip_levels,
-        info.array_layers,
-        info.samples.0,
+        ("extent.width", width),
+        ("extent.height", height),
+        ("extent.depth", depth),
+        ("mip_levels", info.mip_levels),
+        ("array_layers", info.array_layers),
+        ("samples", info.samples.0),
     ];
-    if let Some(zero) = counts.iter().position(|&count| count == 0) {
-        const NAMES: [&str; 6] = [
-            "extent.width",
-            "extent.height",
-            "extent.depth",
-            "mip_levels",
-            "array_layers",
-            "samples",
-        ];
-        refuse!("the image's {} is 0; it must be at least 1", NAMES[zero]);
+    if let Some((name, _)) = counts.into_iter().find(|&(_, count)| count == 0) {
+        refuse!("the image's {name} is 0; it must be at least 1");
     }
     let fits_type = match info.image_type {
         vk::ImageType::_1D => height == 1 && depth == 1,

@@ -1,37 +1,13 @@
 //! Creating, binding and destroying buffers and images by handle.
 
 use super::{
-    core::{Core, Origin, Request},
-    device::{Needs, Resource},
+    core::{Origin, Request},
+    device::Resource,
     Allocation, AllocationCreateInfo, AllocationInfo, Allocator,
 };
 use crate::{util::prefetch, Result};
 use erupt::vk;
 use std::{ffi::c_void, panic::Location, ptr};
-
-impl Core {
-    /// Gives a resource that was just created its memory, or destroys it.
-    ///
-    /// # Safety
-    ///
-    /// The resource of `needs` came from this core's device, and nothing else has seen it.
-    #[inline(always)]
-    pub(crate) unsafe fn back<'a>(
-        &self,
-        needs: &Needs,
-        read_request: impl Fn() -> Request<'a>,
-        origin: Origin,
-    ) -> Result<(Allocation, AllocationInfo)> {
-        // SAFETY: the caller's contract.
-        unsafe {
-            self.allocate(needs, read_request, origin).inspect_err(|_| {
-                if let Some(resource) = needs.resource {
-                    self.device.destroy(resource);
-                }
-            })
-        }
-    }
-}
 
 impl Allocator {
     /// Creates a buffer, allocates its memory and binds the two. On failure nothing is left over.
@@ -53,7 +29,7 @@ impl Allocator {
                 // SAFETY: valid pointers are a precondition of this type, and the buffer is new.
                 unsafe {
                     let (buffer, needs) = core.device.create_buffer(buffer_info)?;
-                    let (allocation, info) = core.back(&needs, request, Origin::Created)?;
+                    let (allocation, info) = core.allocate(&needs, request, Origin::Created)?;
                     Ok((buffer, allocation, info))
                 }
             },
@@ -76,7 +52,7 @@ impl Allocator {
             // SAFETY: valid pointers are a precondition of this type, and the image is new.
             unsafe {
                 let (image, needs) = core.device.create_image(image_info)?;
-                let (allocation, info) = core.back(&needs, request, Origin::Created)?;
+                let (allocation, info) = core.allocate(&needs, request, Origin::Created)?;
                 Ok((image, allocation, info))
             }
         })

@@ -239,7 +239,7 @@ pub(super) unsafe fn own(
     pool: Option<Pool>,
 ) -> Result<Contents> {
     // SAFETY: the caller's contract.
-    let (allocation, info) = unsafe { core.back(needs, || request, Origin::Owned) }?;
+    let (allocation, info) = unsafe { core.allocate(needs, || request, Origin::Owned) }?;
     Ok(Contents::new(allocation, info, pool, Some(member)))
 }
 

@@ -72,7 +72,7 @@ impl Plain {
                 let (resource, mut needs) = create(&core.device)?;
                 placement.raise_alignment(&mut needs);
                 // SAFETY: the caller's contract.
-                let (allocation, info) = unsafe { core.back(&needs, request, Origin::Owned) }?;
+                let (allocation, info) = unsafe { core.allocate(&needs, request, Origin::Owned) }?;
                 let bit = |is_set, bit| if is_set { bit } else { 0 };
                 let bits = needs.usage
                     | bit(matches!(resource, Resource::Image(_)), IMAGE)

@@ -62,16 +62,37 @@ fn make_live(shard: &mut Shard, index: u32, needs: &Needs, request: &Request, or
 }
 
 impl Core {
-    /// Allocates memory for `needs`, and binds a resource that the allocator made.
+    /// Allocates memory for `needs`. A resource that the allocator made is bound, or else destroyed.
     ///
     /// `read_request` gives the same each time. Reading it anew for the rare cases spares the common
     /// one from carrying all of it along.
     ///
     /// # Safety
     ///
-    /// `needs.resource`, if set, is live and has no memory yet.
+    /// `needs.resource`, if set, is live and has no memory yet. Unless it is the caller's, nothing
+    /// else has seen it.
     #[inline(always)]
     pub unsafe fn allocate<'a>(
+        &self,
+        needs: &Needs,
+        read_request: impl Fn() -> Request<'a>,
+        origin: Origin,
+    ) -> Result<(Allocation, AllocationInfo)> {
+        // SAFETY: the caller's contract.
+        unsafe {
+            (self.place_and_bind(needs, read_request, origin)).inspect_err(|_| {
+                if let Some(resource) = needs.resource.filter(|_| origin != Origin::Caller) {
+                    self.device.destroy(resource);
+                }
+            })
+        }
+    }
+
+    /// # Safety
+    ///
+    /// As for [`Self::allocate`].
+    #[inline(always)]
+    unsafe fn place_and_bind<'a>(
         &self,
         needs: &Needs,
         read_request: impl Fn() -> Request<'a>,
@@ -172,10 +193,7 @@ impl Core {
             request.flags |= ffi::VMA_ALLOCATION_CREATE_CAN_ALIAS_BIT;
         }
         let (needs, request) = (&needs, &request);
-        let at_hand = at_hand.or_else(|| {
-            self.learn_route(&mut shard, needs, request);
-            self.at_hand(&mut shard, needs, request)
-        });
+        let at_hand = at_hand.or_else(|| self.at_hand_after_learning(&mut shard, needs, request));
         // Without a slot, this releases the lock.
         let mut seat = at_hand.map(|index| (shard, index));
         let (mut map_failure, mut unmappable_from) = (None, u64::MAX);

@@ -49,24 +49,34 @@ impl Core {
         request: &Request,
     ) -> Option<u32> {
         let id = shard.routes.find(ordinary_key(needs, request)?)?;
+        self.on_route(shard, id, needs)
+    }
+
+    /// The same for any ordinary request, whose kind [`Self::at_hand`] then serves too.
+    pub(super) fn at_hand_after_learning(
+        &self,
+        shard: &mut Shard,
+        needs: &Needs,
+        request: &Request,
+    ) -> Option<u32> {
+        let key = ordinary_key(needs, request)?;
+        let id = shard.routes.find(key).or_else(|| {
+            let ranking = (request.wishes(needs.requirements.memory_type_bits)).rank(&self.device);
+            let (best, alignment) = (ranking.iter().next()?, needs.requirements.alignment);
+            let route = self.route(shard, best, alignment, needs.tiling)?;
+            Some(shard.routes.remember(key, route, ranking))
+        })?;
+        self.on_route(shard, id, needs)
+    }
+
+    #[inline(always)]
+    fn on_route(&self, shard: &mut Shard, id: RouteId, needs: &Needs) -> Option<u32> {
         let (route, tiling) = (shard.routes.best(id), needs.tiling);
         let vk::MemoryRequirements {
             size, alignment, ..
         } = needs.requirements;
         (shard.take(&route, size, tiling))
             .or_else(|| self.in_any_type(shard, id, size, alignment, tiling))
-    }
-
-    /// Lets [`Self::at_hand`] serve this kind of request, if it is an ordinary one.
-    pub(super) fn learn_route(&self, shard: &mut Shard, needs: &Needs, request: &Request) {
-        let key = ordinary_key(needs, request).filter(|&key| shard.routes.find(key).is_none());
-        let Some(key) = key else { return };
-        let ranking = (request.wishes(needs.requirements.memory_type_bits)).rank(&self.device);
-        let best = ranking.iter().next();
-        let (alignment, tiling) = (needs.requirements.alignment, needs.tiling);
-        if let Some(route) = best.and_then(|best| self.route(shard, best, alignment, tiling)) {
-            shard.routes.remember(key, route, ranking);
-        }
     }
 
     /// It takes no [`Footprint`], which its caller would have to put in memory for every request.

@@ -62,8 +62,9 @@ impl<'a> Request<'a> {
     ) -> Result<impl Fn() -> Self> {
         let flags = match info.flags {
             Flags::NONE => 0,
-            Flags::MAPPED => ffi::VMA_ALLOCATION_CREATE_MAPPED_BIT,
-            flags => translate(flags)?,
+            // The other common case, which the compiler works out.
+            Flags::MAPPED => translate(Flags::MAPPED),
+            flags => check_and_translate(flags)?,
         };
         Ok(
             #[inline(always)]
@@ -143,12 +144,12 @@ impl<'a> Request<'a> {
     }
 }
 
-/// Turns the public flags, whose values are VMA 2's, into VMA 3's.
-fn translate(flags: Flags) -> Result<ffi::VmaAllocationCreateFlags> {
-    // vk-mem-erupt had no name for this bit, but passed it on.
-    let within_budget = Flags::from_bits_retain(ffi::VMA_ALLOCATION_CREATE_WITHIN_BUDGET_BIT);
+/// vk-mem-erupt had no name for this bit, but passed it on.
+const WITHIN_BUDGET: Flags = Flags::from_bits_retain(ffi::VMA_ALLOCATION_CREATE_WITHIN_BUDGET_BIT);
+
+fn check_and_translate(flags: Flags) -> Result<ffi::VmaAllocationCreateFlags> {
     ensure!(
-        (Flags::all() | within_budget).contains(flags),
+        (Flags::all() | WITHIN_BUDGET).contains(flags),
         "the allocation's flags {:#x} hold bits that this crate does not know",
         flags.bits()
     );
@@ -156,6 +157,12 @@ fn translate(flags: Flags) -> Result<ffi::VmaAllocationCreateFlags> {
         (flags & Flags::STRATEGY_MASK).bits().count_ones() <= 1,
         "the allocation's flags {flags:?} name more than one strategy; choose one"
     );
+    Ok(translate(flags))
+}
+
+/// Turns the public flags, whose values are VMA 2's, into VMA 3's.
+#[inline(always)]
+fn translate(flags: Flags) -> ffi::VmaAllocationCreateFlags {
     let pairs = [
         (
             Flags::DEDICATED_MEMORY,
@@ -183,10 +190,10 @@ fn translate(flags: Flags) -> Result<ffi::VmaAllocationCreateFlags> {
             Flags::STRATEGY_MIN_TIME,
             ffi::VMA_ALLOCATION_CREATE_STRATEGY_MIN_TIME_BIT,
         ),
-        (within_budget, ffi::VMA_ALLOCATION_CREATE_WITHIN_BUDGET_BIT),
+        (WITHIN_BUDGET, ffi::VMA_ALLOCATION_CREATE_WITHIN_BUDGET_BIT),
     ];
     let set = pairs
         .into_iter()
         .filter(|(public, _)| flags.contains(*public));
-    Ok(set.fold(0, |all, (_, vma)| all | vma))
+    set.fold(0, |all, (_, vma)| all | vma)
 }

@@ -122,15 +122,16 @@ impl Routes {
         self.rankings[id.0]
     }
 
-    pub fn remember(&mut self, key: Key, best: Route, ranking: Ranking) {
+    pub fn remember(&mut self, key: Key, best: Route, ranking: Ranking) -> RouteId {
         if self.count == MOST_ROUTES {
             *self = Self::default();
         }
-        if let Err(position) = self.probe(key) {
+        RouteId(self.probe(key).unwrap_or_else(|position| {
             self.best[position] = Entry(key, best);
             self.rankings[position] = ranking;
             self.count += 1;
-        }
+            position
+        }))
     }
 }
 

@@ -101,11 +101,8 @@ pub fn allocate(
                 Subject::NewBuffer(info) => (core.device.create_buffer(info)?.1, Origin::Created),
                 Subject::NewImage(info) => (core.device.create_image(info)?.1, Origin::Created),
             };
+            let (allocation, info) = core.allocate(&needs, || request, origin)?;
             let created = needs.resource.filter(|_| origin == Origin::Created);
-            let (allocation, info) = match created {
-                Some(_) => core.back(&needs, || request, origin),
-                None => core.allocate(&needs, || request, origin),
-            }?;
             Ok((created.map_or(0, Resource::raw), allocation, info))
         }
     })
