@@ -182,9 +182,10 @@ impl Core {
     ) -> Option<(u32, Option<BinId>)> {
         let mut list = self.store.default_pool(memory_type).list();
         let mut bin = bin.filter(|_| self.may_round(shard, memory_type, &list, exact.size));
-        let (order, front) = match shard.rhythm.settling.is_harmless(exact.size) {
+        let settling = &shard.rhythm.settling;
+        let (order, front) = match settling.is_harmless(exact.size) {
             true => (Order::First, u32::MAX),
-            false => (Order::Tightest, list.front()),
+            false => (Order::Tightest, list.first_behind(settling.front())),
         };
         loop {
             let size = bin.map_or(exact.size, |bin| shard.bins.size(bin));

@@ -95,7 +95,7 @@ impl Bins {
         self.bytes
     }
 
-    /// `None` once there are hundreds, which no real program has.
+    /// `None` once there are well over a hundred, which no real program has.
     pub fn group(&mut self, memory_type: u32, tiling: Tiling, alignment: u64) -> Option<Group> {
         let key = (memory_type, tiling, alignment);
         let known = self.groups.iter().position(|&other| other == key);

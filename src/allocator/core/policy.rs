@@ -1,7 +1,7 @@
 //! Every number that the core's decisions rest on, and the rules that are only arithmetic.
 
 use crate::util::align_up;
-use std::time::Duration;
+use std::{ops::RangeInclusive, time::Duration};
 
 const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
@@ -75,15 +75,16 @@ const BARELY_USED_DIVISOR: u64 = 8;
 /// Regions up to this size wait in bins.
 pub const ALWAYS_BINNED: u64 = 256 * KIB;
 /// So do those up to this size, once a thread's scene has settled.
-pub const LARGEST_BINNED: u64 = 8 * MIB;
-/// That takes a scene of this many times the largest region that it frees. In a smaller one, the
-/// blocks behind the front are too few for the peaks.
-const REGIONS_PER_SCENE: u64 = 96;
+pub const LARGEST_BINNED: u64 = 64 * MIB;
+/// That takes a scene of this many times the largest region that it frees.
+const REGIONS_PER_SCENE: u64 = 16;
 /// A scene counts as at least this large, since what a smaller one can waste is a few MiB.
 const SMALLEST_SCENE: u64 = 64 * MIB;
-/// While larger regions come and go, only the blocks that hold the first so many quarters of a
-/// type's bytes serve the bins. The holes in the others can then join, for the peaks to use.
-const FRONT_QUARTERS: u64 = 3;
+/// While larger regions come and go, only the blocks that hold the first so many eighths of a type's
+/// bytes serve the bins. The holes in the others can then join, for the peaks to use.
+const FRONT_EIGHTHS: RangeInclusive<u64> = 2..=6;
+/// Within those bounds, a settled scene leaves this many of its largest regions behind the front.
+const REGIONS_BEHIND: u64 = 40;
 /// Regions up to this fraction of a thread's bytes in use split too little for that to matter.
 const HARMLESS_DIVISOR: u64 = 2048;
 /// A request whose bin is empty takes from one of this many larger ones.
@@ -115,8 +116,9 @@ pub const EVICTIONS_TO_SETTLE: u64 = 32;
 pub const LARGEST_SETTLED: u64 = 32 * KIB;
 /// A scene is no longer settled once it is short of room at this many times its size.
 pub const GROWTH_TO_UNSETTLE: u64 = 2;
-/// Nor once it has shrunk to so many fifths: what is reused in place would keep blocks from draining.
-const SHRUNK_FIFTHS: u64 = 3;
+/// Nor once it has shrunk to so many fifths of its front's share: what is reused in place would keep
+/// those blocks from draining.
+const SHRUNK_FIFTHS: u64 = 4;
 /// Nor once it frees this fraction and `KEPT_IN_BINS` in a row, which the bins would otherwise keep.
 const SHED_DIVISOR: u64 = 16;
 
@@ -313,9 +315,34 @@ pub fn slab_size(bytes: u64) -> u64 {
         .ilog2()
 }
 
-/// The bytes in the front blocks of a list that holds `held`.
-pub fn front_bytes(held: u64) -> u64 {
-    held / 4 * FRONT_QUARTERS
+/// How much of a list's bytes lie in its front blocks.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct FrontShare {
+    eighths: u64,
+}
+
+impl FrontShare {
+    pub const COUNT: usize = Self::LARGEST.index() + 1;
+    pub const LARGEST: Self = Self {
+        eighths: *FRONT_EIGHTHS.end(),
+    };
+
+    /// From the smallest up.
+    pub fn all() -> [Self; Self::COUNT] {
+        std::array::from_fn(|index| Self {
+            eighths: FRONT_EIGHTHS.start() + index as u64,
+        })
+    }
+
+    /// Its position in [`Self::all`].
+    #[inline(always)]
+    pub const fn index(self) -> usize {
+        (self.eighths - *FRONT_EIGHTHS.start()) as usize
+    }
+
+    pub fn of(self, bytes: u64) -> u64 {
+        bytes / 8 * self.eighths
+    }
 }
 
 /// What a thread with `bytes` in use may spend on reuse in a type of `held` bytes near its budget.
@@ -329,16 +356,24 @@ pub fn largest_harmless(bytes: u64) -> u64 {
     (bytes / HARMLESS_DIVISOR).max(LARGEST_SETTLED)
 }
 
-/// The largest region for the bins of a settled scene of `bytes`, which frees up to `largest_freed`.
-pub fn largest_binned(bytes: u64, largest_freed: u64) -> u64 {
-    let most =
-        Some(bytes.max(SMALLEST_SCENE) / REGIONS_PER_SCENE).filter(|&most| largest_freed <= most);
-    (most.unwrap_or(largest_harmless(bytes))).clamp(ALWAYS_BINNED, LARGEST_BINNED)
+/// The largest region for the bins of a settled scene of `bytes` that frees up to `largest_freed`,
+/// and the front that serves them.
+pub fn settled_reuse(bytes: u64, largest_freed: u64) -> (u64, FrontShare) {
+    let scene = bytes.max(SMALLEST_SCENE);
+    let most = (scene / REGIONS_PER_SCENE).min(LARGEST_BINNED);
+    if largest_freed > most {
+        let most = largest_harmless(bytes).clamp(ALWAYS_BINNED, LARGEST_BINNED);
+        return (most, FrontShare::LARGEST);
+    }
+    let eighth = scene / 8;
+    let behind = (largest_freed * REGIONS_BEHIND + eighth / 2) / eighth;
+    let eighths = (8u64.saturating_sub(behind)).clamp(*FRONT_EIGHTHS.start(), *FRONT_EIGHTHS.end());
+    (most, FrontShare { eighths })
 }
 
 /// Whether a settled scene that had `most` bytes in use is a smaller one at `bytes`.
-pub fn has_shrunk(most: u64, bytes: u64) -> bool {
-    bytes < most / 5 * SHRUNK_FIFTHS
+pub fn has_shrunk(most: u64, front: FrontShare, bytes: u64) -> bool {
+    bytes < front.of(most) / 5 * SHRUNK_FIFTHS
 }
 
 /// Whether frees in a row, from `before` bytes in use down to `bytes`, unload a part of a scene.

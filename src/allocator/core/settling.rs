@@ -2,7 +2,7 @@
 //! holes can join, and bins larger ones once its scene has settled.
 
 use super::policy::{
-    has_shrunk, is_shedding, large_frees_per_eviction, largest_binned, largest_harmless,
+    has_shrunk, is_shedding, large_frees_per_eviction, largest_harmless, settled_reuse, FrontShare,
     ALWAYS_BINNED, EVICTIONS_TO_SETTLE, GROWTH_TO_UNSETTLE,
 };
 
@@ -18,6 +18,7 @@ struct Settled {
 /// Each `bytes` that it is told is what the thread has in use.
 pub(super) struct Settling {
     largest_binned: u64,
+    front: FrontShare,
     /// The largest region that may lie anywhere, once larger regions come and go.
     harmless: Option<u64>,
     /// The frees of regions too large for a bin since the last eviction, and the largest of them.
@@ -32,6 +33,7 @@ impl Default for Settling {
     fn default() -> Self {
         Self {
             largest_binned: ALWAYS_BINNED,
+            front: FrontShare::LARGEST,
             harmless: None,
             large_frees: 0,
             largest_freed: 0,
@@ -46,6 +48,12 @@ impl Settling {
     #[inline(always)]
     pub fn largest_binned(&self) -> u64 {
         self.largest_binned
+    }
+
+    /// Where a region that is not harmless may be rounded up.
+    #[inline(always)]
+    pub fn front(&self) -> FrontShare {
+        self.front
     }
 
     /// Whether a region of this size may lie anywhere, with no regard for the holes that it splits.
@@ -82,13 +90,14 @@ impl Settling {
             });
         }
         if self.has_settled() {
-            self.largest_binned = largest_binned(bytes, self.largest_freed);
+            (self.largest_binned, self.front) = settled_reuse(bytes, self.largest_freed);
         }
         (self.large_frees, self.largest_freed) = (0, 0);
     }
 
     fn unsettle(&mut self) {
-        (self.settled, self.evictions, self.largest_binned) = (None, 0, ALWAYS_BINNED);
+        (self.settled, self.evictions) = (None, 0);
+        (self.largest_binned, self.front) = (ALWAYS_BINNED, FrontShare::LARGEST);
     }
 
     pub fn note_unloaded(&mut self) {
@@ -118,7 +127,8 @@ impl Settling {
             scene.run_start = (creations, bytes);
         }
         let ends = self.largest_binned > ALWAYS_BINNED
-            && (has_shrunk(scene.most_bytes, bytes) || is_shedding(scene.run_start.1, bytes));
+            && (has_shrunk(scene.most_bytes, self.front, bytes)
+                || is_shedding(scene.run_start.1, bytes));
         if ends {
             self.unsettle();
         }
@@ -129,7 +139,6 @@ impl Settling {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::allocator::core::policy::LARGEST_BINNED;
 
     const MIB: u64 = 1 << 20;
 
@@ -155,12 +164,21 @@ mod tests {
     #[test]
     fn large_regions_are_binned_only_in_a_scene_of_many_such_or_one_too_small_to_matter() {
         for (scene, size, most) in [
-            (100 * MIB, 2 * MIB, ALWAYS_BINNED),
-            (288 * MIB, 2 * MIB, 3 * MIB),
-            (10 * MIB, MIB / 2, 2 * MIB / 3),
-            (10 * MIB, MIB, ALWAYS_BINNED),
+            (100 * MIB, 8 * MIB, ALWAYS_BINNED),
+            (160 * MIB, 8 * MIB, 10 * MIB),
+            (10 * MIB, 4 * MIB, 4 * MIB),
+            (10 * MIB, 5 * MIB, ALWAYS_BINNED),
+            (8192 * MIB, 64 * MIB, 64 * MIB),
+            (8192 * MIB, 65 * MIB, 4 * MIB),
         ] {
             assert_eq!(settled(scene, size).largest_binned(), most);
+        }
+    }
+
+    #[test]
+    fn the_fewer_large_regions_a_scene_has_the_smaller_is_its_front() {
+        for (regions, eighths) in [(16, 2), (50, 2), (80, 4), (160, 6), (1000, 6)] {
+            assert_eq!(settled(regions * 4 * MIB, 4 * MIB).front().of(8), eighths);
         }
     }
 
@@ -168,7 +186,7 @@ mod tests {
     fn a_scene_stays_settled_until_it_has_doubled_and_is_short_of_room() {
         let mut settling = settled(1000 * MIB, 2 * MIB);
         settling.note_shortage(1900 * MIB);
-        assert_eq!(settling.largest_binned(), LARGEST_BINNED);
+        assert!(settling.largest_binned() > 2 * MIB);
         settling.note_shortage(2100 * MIB);
         assert_eq!(settling.largest_binned(), ALWAYS_BINNED);
     }

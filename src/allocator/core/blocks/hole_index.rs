@@ -1,8 +1,8 @@
 //! Finds, in order, those of many places that may have a hole of some size, without asking each.
 //!
-//! VMA does not tell the size of a block's largest hole, so each entry is a bound on it: a failed
-//! try lowers it, and a free raises it. Padding, alignment and holes that join can make it too low, so
-//! whoever must be sure still asks every place.
+//! VMA does not tell the size of a block's largest hole, so each entry is a bound on it: a try
+//! lowers it, and a free raises it. Guesses, padding, alignment and holes that join can make it too low,
+//! so whoever must be sure still asks every place.
 
 /// The places that are compared at once, with no branch. A tree would wait for one load after another.
 const GROUP: usize = u64::BITS as usize;
@@ -107,10 +107,24 @@ impl HoleIndex {
         self.update(place, |_| bound(bytes));
     }
 
-    /// For a place that has just been tried for more than `bytes`, in vain.
+    /// To no more than it was.
     #[inline(always)]
     pub fn lower(&mut self, place: usize, bytes: u64) {
         self.groups[place / GROUP].bounds[place % GROUP] = bound(bytes);
+    }
+
+    /// Notes that a search in this order has taken `size` bytes. One for the tightest place has
+    /// probably cut them from its largest hole, which leaves the rest of that, or what lay beside it.
+    #[inline(always)]
+    pub fn note_taken(&mut self, place: usize, size: u64, free_bytes: u64, order: Order) {
+        let old = self.groups[place / GROUP].bounds[place % GROUP] as u64;
+        let left = match order {
+            Order::First => old,
+            Order::Tightest => {
+                (old.saturating_sub(size)).max((free_bytes + size).saturating_sub(old))
+            }
+        };
+        self.lower(place, left.min(old).min(free_bytes));
     }
 
     /// Notes that `size` bytes were freed, which may have joined the largest hole. That they
@@ -189,6 +203,18 @@ mod tests {
             plain[place] = random.u64(..1000);
             index.set(place, plain[place]);
         }
+    }
+
+    #[test]
+    fn a_place_is_passed_over_once_its_hole_is_taken() {
+        let is_offered = |order, free_bytes| {
+            let mut index = HoleIndex::default();
+            index.set(0, 100);
+            index.note_taken(0, 80, free_bytes, order);
+            index.next(&mut Search::new(50, order)).is_some()
+        };
+        assert!(!is_offered(Order::First, 40) && is_offered(Order::First, 60));
+        assert!(!is_offered(Order::Tightest, 60) && is_offered(Order::Tightest, 70));
     }
 
     #[test]

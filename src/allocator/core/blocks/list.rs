@@ -6,6 +6,7 @@ use super::{
     block::{Block, Region},
     empty::{Empty, EmptyBlocks, Reserve},
     footprint::{Footprint, Occupant, Range},
+    front::Fronts,
     hole_index::{Order, Search},
     holes::Holes,
     layout::Layout,
@@ -13,7 +14,7 @@ use super::{
     retired::Retired,
 };
 use crate::{
-    allocator::core::policy::{front_bytes, Sizing},
+    allocator::core::policy::{FrontShare, Sizing},
     Result,
 };
 use erupt::vk;
@@ -105,8 +106,7 @@ pub(crate) struct BlockList {
     /// Of the shared blocks that are in use. The first fit lets the later ones drain.
     holes: Holes,
     empty: EmptyBlocks,
-    /// The entries before this one hold the front blocks, which serve the bins.
-    front: u32,
+    fronts: Fronts,
     /// The entry that served last.
     current: usize,
     /// The blocks that threads are allocating for it right now.
@@ -121,7 +121,7 @@ impl BlockList {
             vacant: BinaryHeap::new(),
             holes: Holes::default(),
             empty: EmptyBlocks::new(rules.sizing, rules.reserve),
-            front: 0,
+            fronts: Fronts::default(),
             current: 0,
             arriving: 0,
         }
@@ -166,20 +166,15 @@ impl BlockList {
             .filter_map(|entry| Some((&*entry.block, entry.layout.as_ref()?)))
     }
 
-    /// The first entry that is not one of the front blocks.
+    /// The first entry that is not one of the front blocks, which serve the bins.
     #[inline(always)]
-    pub fn front(&self) -> u32 {
-        self.front
+    pub fn first_behind(&self, front: FrontShare) -> u32 {
+        self.fronts.first_behind(front)
     }
 
-    /// A block counts as in front if its middle is.
-    fn find_front(&mut self) {
-        let (front, mut end) = (front_bytes(self.shared_bytes()), 0);
-        let behind = self.layouts().find(|(block, _)| {
-            end += block.size();
-            end - block.size() / 2 >= front
-        });
-        self.front = behind.map_or(u32::MAX, |(block, _)| block.entry);
+    fn find_fronts(&mut self) {
+        let blocks = self.layouts().map(|(block, _)| (block.entry, block.size()));
+        self.fronts = Fronts::new(self.shared_bytes(), blocks);
     }
 
     pub fn has_block_of(&self, size: u64) -> bool {
@@ -239,6 +234,7 @@ impl BlockList {
             };
             if let Some(range) = layout.place(Footprint { size, ..footprint }, strategy) {
                 let used = layout.used();
+                holes.note_taken(index, size, layout.free_bytes(), order);
                 self.current = index;
                 return Some(entry.region(range, used));
             }
@@ -357,7 +353,7 @@ impl BlockList {
             Some(Layout::new(ranges, page, sizing.pads_from(page))),
         );
         self.empty.add_new(size, block.entry);
-        self.find_front();
+        self.find_fronts();
         block.entry as usize
     }
 
@@ -434,7 +430,7 @@ impl BlockList {
             retired.push(entry.expect("an empty block has an entry").block);
         }
         if !entries.is_empty() {
-            self.find_front();
+            self.find_fronts();
         }
     }
 

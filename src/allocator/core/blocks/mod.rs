@@ -3,6 +3,7 @@
 pub(super) mod block;
 pub(super) mod empty;
 pub(super) mod footprint;
+mod front;
 pub(super) mod hole_index;
 mod holes;
 pub(super) mod layout;
