@@ -84,7 +84,7 @@ const SMALLEST_SCENE: u64 = 64 * MIB;
 /// bytes serve the bins. The holes in the others can then join, for the peaks to use.
 const FRONT_EIGHTHS: RangeInclusive<u64> = 2..=6;
 /// Within those bounds, a settled scene leaves this many of its largest regions behind the front.
-const REGIONS_BEHIND: u64 = 40;
+const REGIONS_BEHIND: u64 = 32;
 /// Regions up to this fraction of a thread's bytes in use split too little for that to matter.
 const HARMLESS_DIVISOR: u64 = 2048;
 /// A request whose bin is empty takes from one of this many larger ones.

@@ -10,6 +10,7 @@ use super::{
         footprint::Footprint,
         store::MemoryPool,
     },
+    policy::LARGEST_PIECE,
     rhythm::Rhythm,
     routes::{Route, Routes},
     slabs::Slabs,
@@ -119,11 +120,11 @@ impl Shard {
 
     // Each of the next calls returns a slot with its spot, for the caller to fill in and make live.
 
-    /// From the open slab during a burst, and otherwise from the bin.
+    /// From the open slab for a small request in a burst, and otherwise from the bin.
     #[inline(always)]
     pub fn take(&mut self, route: &Route, size: u64, tiling: Tiling) -> Option<u32> {
         let footprint = route.footprint(size, tiling);
-        if self.rhythm.is_in_burst() {
+        if self.rhythm.is_in_burst() && footprint.size <= LARGEST_PIECE {
             return self.take_from_slab(route, footprint, size);
         }
         self.take_from_bin(route, route.group.bin(footprint)?, size)
