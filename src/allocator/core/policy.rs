@@ -83,8 +83,9 @@ const SMALLEST_SCENE: u64 = 64 * MIB;
 /// While larger regions come and go, only the blocks that hold the first so many eighths of a type's
 /// bytes serve the bins. The holes in the others can then join, for the peaks to use.
 const FRONT_EIGHTHS: RangeInclusive<u64> = 2..=6;
-/// Within those bounds, a settled scene leaves this many of its largest regions behind the front.
-const REGIONS_BEHIND: u64 = 32;
+/// Within those bounds, a settled scene leaves behind the front as many whole eighths as this many
+/// of its largest regions would fill.
+const REGIONS_BEHIND: u64 = 40;
 /// Regions up to this fraction of a thread's bytes in use split too little for that to matter.
 const HARMLESS_DIVISOR: u64 = 2048;
 /// A request whose bin is empty takes from one of this many larger ones.
@@ -365,8 +366,7 @@ pub fn settled_reuse(bytes: u64, largest_freed: u64) -> (u64, FrontShare) {
         let most = largest_harmless(bytes).clamp(ALWAYS_BINNED, LARGEST_BINNED);
         return (most, FrontShare::LARGEST);
     }
-    let eighth = scene / 8;
-    let behind = (largest_freed * REGIONS_BEHIND + eighth / 2) / eighth;
+    let behind = largest_freed * REGIONS_BEHIND / (scene / 8);
     let eighths = (8u64.saturating_sub(behind)).clamp(*FRONT_EIGHTHS.start(), *FRONT_EIGHTHS.end());
     (most, FrontShare { eighths })
 }

@@ -177,7 +177,7 @@ mod tests {
 
     #[test]
     fn the_fewer_large_regions_a_scene_has_the_smaller_is_its_front() {
-        for (regions, eighths) in [(16, 2), (40, 2), (64, 4), (128, 6), (1000, 6)] {
+        for (regions, eighths) in [(16, 2), (50, 2), (80, 4), (110, 6), (1000, 6)] {
             assert_eq!(settled(regions * 4 * MIB, 4 * MIB).front().of(8), eighths);
         }
     }

@@ -57,6 +57,22 @@ fn one_large_buffer_and_many_small_ones_take_turns_in_the_same_memory() {
 }
 
 #[test]
+fn small_buffers_that_outlast_their_turn_stop_getting_the_large_ones_block() {
+    let rig = plain(roomy());
+    let held_beside_the_large_one = |_| {
+        let mut small: Vec<_> = (0..70).map(|_| rig.raw(2 * MIB, &gpu_only())).collect();
+        let last = small.pop().unwrap();
+        rig.free_memory_pages(&small);
+        let large = rig.raw(150 * MIB, &gpu_only());
+        let held = rig.gpu.sim.heap_bytes(0);
+        rig.free_memory_pages(&[last, large]);
+        held
+    };
+    let held: Vec<_> = (0..20).map(held_beside_the_large_one).collect();
+    assert_at_most_mib(held[10..].iter().copied().max().unwrap(), 190);
+}
+
+#[test]
 fn two_types_of_a_heap_past_its_estimated_budget_do_not_evict_each_other() {
     let rig = plain(Gpu::simulated(Layout::MOBILE_TILER));
     (0..13).for_each(|_| _ = rig.buffer(64 * MIB, &gpu_only()));
