@@ -1,7 +1,8 @@
 //! Work that repeats stops calling the driver, and what it keeps is in nobody's way.
 
+use fastrand::Rng;
 use vma_erupt::{
-    AllocationCreateFlags, AllocationCreateInfo, AllocatorPoolCreateInfo, MemoryUsage,
+    Allocation, AllocationCreateFlags, AllocationCreateInfo, AllocatorPoolCreateInfo, MemoryUsage,
 };
 
 use super::{assert_at_most_mib, built, plain, roomy, small_bar, HOST, HOST_TYPE};
@@ -56,20 +57,50 @@ fn one_large_buffer_and_many_small_ones_take_turns_in_the_same_memory() {
     assert_at_most_mib(rig.gpu.sim.peak_heap_bytes(0), 187);
 }
 
+/// Many small buffers and then a large one, which the last of those may outlast. Returns what is held
+/// beside the large one.
+fn small_ones_then_a_large_one(rig: &Rig, one_stays: bool) -> u64 {
+    let small: Vec<_> = (0..70).map(|_| rig.raw(2 * MIB, &gpu_only())).collect();
+    let (going, staying) = small.split_at(small.len() - usize::from(one_stays));
+    rig.free_memory_pages(going);
+    let large = rig.raw(150 * MIB, &gpu_only());
+    let held = rig.gpu.sim.heap_bytes(0);
+    rig.free_memory_pages(&[staying, &[large]].concat());
+    held
+}
+
 #[test]
 fn small_buffers_that_outlast_their_turn_stop_getting_the_large_ones_block() {
     let rig = plain(roomy());
-    let held_beside_the_large_one = |_| {
-        let mut small: Vec<_> = (0..70).map(|_| rig.raw(2 * MIB, &gpu_only())).collect();
-        let last = small.pop().unwrap();
-        rig.free_memory_pages(&small);
-        let large = rig.raw(150 * MIB, &gpu_only());
-        let held = rig.gpu.sim.heap_bytes(0);
-        rig.free_memory_pages(&[last, large]);
-        held
-    };
-    let held: Vec<_> = (0..20).map(held_beside_the_large_one).collect();
+    let held = [(); 20].map(|()| small_ones_then_a_large_one(&rig, true));
     assert_at_most_mib(held[10..].iter().copied().max().unwrap(), 190);
+}
+
+#[test]
+fn turns_that_a_small_buffer_has_outlasted_still_stop_calling_the_driver() {
+    for outlasted in [5..6, 0..50] {
+        let rig = plain(roomy());
+        (0..50).for_each(|turn| _ = small_ones_then_a_large_one(&rig, outlasted.contains(&turn)));
+        let frame = || _ = small_ones_then_a_large_one(&rig, outlasted.contains(&49));
+        assert_eq!(calls_once_warm(&rig, frame), 0, "{outlasted:?}");
+    }
+}
+
+#[test]
+fn a_few_large_buffers_of_any_size_come_to_need_few_calls() {
+    let (rig, mut rng) = (plain(roomy()), Rng::with_seed(1));
+    let mut live = vec![Allocation::null(); 8];
+    let mut calls_of_churn = || {
+        let before = rig.calls("vkAllocateMemory");
+        for _ in 0..5000 {
+            rig.free_memory(&live.swap_remove(rng.usize(..live.len())));
+            let floor = (8 * MIB) << rng.u32(..3);
+            live.push(rig.raw(floor + rng.u64(..floor), &gpu_only()));
+        }
+        rig.calls("vkAllocateMemory") - before
+    };
+    let [_, calls] = [(); 2].map(|()| calls_of_churn());
+    assert!(calls <= 50, "{calls} calls");
 }
 
 #[test]

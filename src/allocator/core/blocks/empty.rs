@@ -3,7 +3,9 @@
 //! Few are kept at first, so the memory of a single peak goes back at once, even if no call ever
 //! follows. A program that then needs it again has shown that it works in cycles, and gets to keep it.
 
-use crate::allocator::core::policy::{Sizing, DISPLACEMENTS_TO_SHARE, REGRET_FACTOR};
+use crate::allocator::core::policy::{
+    Sizing, DISPLACEMENTS_AFTER_REGRET, DISPLACEMENTS_TO_SHARE, REGRET_FACTOR,
+};
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Empty {
@@ -127,13 +129,16 @@ impl EmptyBlocks {
         if block.size == self.reserve.size || sizing.is_in_proportion(block.size, size, self.held) {
             return true;
         }
-        self.displacements >= DISPLACEMENTS_TO_SHARE
-            && !self.regrets_lending
+        let displacements_to_lend = match self.regrets_lending {
+            false => DISPLACEMENTS_TO_SHARE,
+            true => DISPLACEMENTS_AFTER_REGRET,
+        };
+        self.displacements >= displacements_to_lend
             && block.size <= sizing.largest_to_pin
             && (!sizing.is_large(size) || newest_large() < block.taken_at)
     }
 
-    /// Lends no more if a `request` that needs a new block was meant to have one of those `in_use`.
+    /// Is slow to lend if a `request` that needs a new block was meant to have one of those `in_use`.
     pub fn note_missed(&mut self, request: u64, mut in_use: impl Iterator<Item = Empty>) {
         let was_its_own = |block: Empty| (block.size / 2..=block.size).contains(&request);
         self.regrets_lending |= in_use.any(|block| block.is_lent && was_its_own(block));
