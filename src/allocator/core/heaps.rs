@@ -174,7 +174,8 @@ impl Heaps {
         self.roomy_types.load(Relaxed) & 1 << memory_type != 0
     }
 
-    /// Whether a request has needed every gap in the type, so that it can spend no room at all.
+    /// Whether a request has needed every gap in the type, or gone to a worse one for want of room,
+    /// so that it can spend none at all.
     #[inline]
     pub fn is_crowded(&self, memory_type: u32) -> bool {
         self.crowded_types.load(Relaxed) & 1 << memory_type != 0
@@ -318,6 +319,13 @@ impl Heaps {
         let others = self.crowded_types.load(Relaxed) & !(1 << memory_type);
         (self.crowded_types).store(others | u32::from(is_crowded) << memory_type, Relaxed);
         self.publish(&ledger);
+    }
+
+    /// Notes that a request has gone to a worse type. In a heap with room, it was only too large.
+    pub fn note_passed(&self, memory_type: u32) {
+        if !self.is_roomy(memory_type) && !self.is_crowded(memory_type) {
+            self.set_crowded(memory_type, true);
+        }
     }
 
     pub fn set_budgets(&self, budgets: impl Iterator<Item = Budget>) {

@@ -113,7 +113,12 @@ impl<'a, 'r> Ladder<'a, 'r> {
         for _ in 0..MAX_RESTARTS {
             let changes = heaps.changes(types) - ladder.own_activities;
             match ladder.climb(pools) {
-                ControlFlow::Break(Some(seat)) => return Ok(seat),
+                ControlFlow::Break(Some((shard, index))) => {
+                    let taken = shard.block(index).memory_type();
+                    let ranked = pools.iter().map(|pool| pool.rules.memory_type);
+                    (ranked.take_while(|&one| one != taken)).for_each(|one| heaps.note_passed(one));
+                    return Ok((shard, index));
+                }
                 ControlFlow::Break(None) => break,
                 _ if request.has(NEVER_ALLOCATE) => break,
                 // The room may be in a block that another thread is allocating or freeing.

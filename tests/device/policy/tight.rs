@@ -1,11 +1,11 @@
 //! A heap that is past its budget still reuses regions, and spends little of its room on that.
 
 use fastrand::Rng;
-use vma_erupt::{Allocation, AllocationCreateInfo};
+use vma_erupt::{Allocation, AllocationCreateInfo, MemoryUsage};
 
 use super::ledger::random_size;
-use super::{built, with_budgets};
-use crate::mirrored::rig::{in_type, needs, Rig, NONE};
+use super::{built, small_bar, with_budgets, HOST};
+use crate::mirrored::rig::{for_usage, in_type, needs, Rig, NONE};
 use crate::support::{Gpu, GpuBuilder, Layout, KIB, MIB};
 
 /// Of a GPU without pages, of which each raw allocation would have to take whole ones.
@@ -68,6 +68,20 @@ fn rounding_up_takes_a_64th_at_most() {
     let lasts = blocks.iter().filter_map(|block| block.allocations.last());
     let padding = lasts.map(|last| last.offset + last.size).sum::<u64>() - asked;
     assert!((asked / 128..=asked / 64).contains(&padding), "{padding}");
+}
+
+#[test]
+fn a_heap_whose_requests_go_to_slower_memory_spends_nothing_on_reuse() {
+    let rig = built(small_bar().heap_size(256 * MIB), |builder| builder);
+    let info = for_usage(MemoryUsage::CpuToGpu, NONE);
+    let mut in_bar = Vec::new();
+    while rig.gpu.sim.heap_bytes(HOST) == 0 {
+        in_bar.push(rig.buffer(512 * KIB, &info).1);
+    }
+    rig.free_memory_pages(&in_bar[1..5]);
+    let [first, second] = [(); 2].map(|()| rig.place(&rig.buffer(ODD, &info).1));
+    assert_eq!(first.0, rig.place(&in_bar[0]).0);
+    assert_eq!(second, (first.0, first.1 + ODD));
 }
 
 #[test]
