@@ -80,10 +80,16 @@ impl Ledger {
         heaps.map(|heap| sim.heap_bytes(heap)).sum()
     }
 
+    /// The most that was held, over the most that was asked for.
+    #[track_caller]
+    pub fn peak_ratio(&self) -> f64 {
+        assert!(self.peak_asked >= 64 * MIB);
+        peak_held(&self.rig.gpu) as f64 / self.peak_asked as f64
+    }
+
     #[track_caller]
     pub fn assert_lean(&self) {
-        assert!(self.peak_asked >= 64 * MIB);
-        let ratio = peak_held(&self.rig.gpu) as f64 / self.peak_asked as f64;
+        let ratio = self.peak_ratio();
         println!(
             "held {ratio:.2} times the {} MiB asked for",
             self.peak_asked / MIB
@@ -98,8 +104,18 @@ pub fn random_size(rng: &mut Rng, limit: u64) -> u64 {
     floor + rng.u64(..floor)
 }
 
-pub fn churn(mut ledger: Ledger, live: u64, limit: u64, replacements: u64) -> Ledger {
-    let mut rng = Rng::with_seed(1);
+pub fn churn(ledger: Ledger, live: u64, limit: u64, replacements: u64) -> Ledger {
+    seeded_churn(ledger, 1, live, limit, replacements)
+}
+
+pub fn seeded_churn(
+    mut ledger: Ledger,
+    seed: u64,
+    live: u64,
+    limit: u64,
+    replacements: u64,
+) -> Ledger {
+    let mut rng = Rng::with_seed(seed);
     (0..live).for_each(|id| ledger.allocate(id, random_size(&mut rng, limit)));
     for _ in 0..replacements {
         let id = rng.u64(..live);

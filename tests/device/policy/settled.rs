@@ -1,6 +1,6 @@
 //! A scene in which large resources have long come and gone, and so are rounded up and reused.
 
-use super::ledger::{churn, Items, Ledger};
+use super::ledger::{churn, seeded_churn, Items, Ledger};
 use crate::mirrored::rig::{gpu_only, needs};
 use crate::support::{Gpu, Layout, KIB, MIB};
 
@@ -17,7 +17,8 @@ fn share_with_room_to_spare(ledger: &mut Ledger) -> f64 {
         let info = ledger.rig.get_allocation_info(&ledger.live[&id].1).unwrap();
         (info.get_device_memory(), info.get_offset())
     };
-    let large = Vec::from_iter((0..LIVE).filter(|id| ledger.live[id].2 > 512 * KIB));
+    let large =
+        Vec::from_iter((0..ledger.live.len() as u64).filter(|id| ledger.live[id].2 > 512 * KIB));
     let keeps_its_place = large.iter().filter(|&&id| {
         let (before, size) = (place(ledger, id), ledger.live[&id].2);
         ledger.free(id);
@@ -33,6 +34,22 @@ fn large_regions_are_rounded_up_for_reuse_only_once_it_has_settled() {
     let settled = share_with_room_to_spare(&mut settle(Ledger::raw()));
     println!("{young:.2} keep their place at first, {settled:.2} later");
     assert!(settled > young + 0.1);
+}
+
+#[test]
+fn a_scene_of_a_few_hundred_comes_to_reuse_large_regions_and_stays_lean() {
+    // One seed's figures are too much a matter of chance.
+    const SEEDS: u64 = 6;
+    let (mut young, mut settled, mut held) = (0.0, 0.0, 0.0);
+    for seed in 1..=SEEDS {
+        let after = |replacements| seeded_churn(Ledger::raw(), seed, 300, LARGEST, replacements);
+        young += share_with_room_to_spare(&mut after(2000)) / SEEDS as f64;
+        let mut ledger = after(50_000);
+        held += ledger.peak_ratio() / SEEDS as f64;
+        settled += share_with_room_to_spare(&mut ledger) / SEEDS as f64;
+    }
+    println!("{young:.2} keep their place at first, {settled:.2} later; {held:.2} times is held");
+    assert!(settled > young + 0.1 && held <= 1.25);
 }
 
 #[test]

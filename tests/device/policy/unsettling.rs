@@ -1,4 +1,4 @@
-//! Scenes that must not reuse their large regions in place, or must stop doing so.
+//! Scenes that must reuse few of their large regions in place, or must stop doing so.
 
 use std::ops::Range;
 
