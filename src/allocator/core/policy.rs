@@ -39,9 +39,6 @@ const LOOSE_FIT_DIVISOR: u64 = 4;
 /// only one of at most this fraction of the heap: the next large request must find room beside it.
 pub const DISPLACEMENTS_TO_SHARE: u32 = 2;
 const PINNED_DIVISOR: u64 = 4;
-/// Once that has cost a second large block, it takes this many. The only other way is to go on
-/// calling the driver in every cycle.
-pub const DISPLACEMENTS_AFTER_REGRET: u32 = 32;
 /// Alignments up to this leave so little unusable that one index of holes serves them all.
 pub const USUAL_ALIGNMENT: u64 = 256;
 /// Once only this fraction of `maxMemoryAllocationCount` is left, blocks are as large as may be,

@@ -57,31 +57,21 @@ fn one_large_buffer_and_many_small_ones_take_turns_in_the_same_memory() {
     assert_at_most_mib(rig.gpu.sim.peak_heap_bytes(0), 187);
 }
 
-/// Many small buffers and then a large one, which the last of those may outlast. Returns what is held
-/// beside the large one.
-fn small_ones_then_a_large_one(rig: &Rig, one_stays: bool) -> u64 {
+/// Many small buffers and then a large one, which the last of those may outlast.
+fn small_ones_then_a_large_one(rig: &Rig, one_stays: bool) {
     let small: Vec<_> = (0..70).map(|_| rig.raw(2 * MIB, &gpu_only())).collect();
     let (going, staying) = small.split_at(small.len() - usize::from(one_stays));
     rig.free_memory_pages(going);
     let large = rig.raw(150 * MIB, &gpu_only());
-    let held = rig.gpu.sim.heap_bytes(0);
     rig.free_memory_pages(&[staying, &[large]].concat());
-    held
-}
-
-#[test]
-fn small_buffers_that_outlast_their_turn_stop_getting_the_large_ones_block() {
-    let rig = plain(roomy());
-    let held = [(); 20].map(|()| small_ones_then_a_large_one(&rig, true));
-    assert_at_most_mib(held[10..].iter().copied().max().unwrap(), 190);
 }
 
 #[test]
 fn turns_that_a_small_buffer_has_outlasted_still_stop_calling_the_driver() {
     for outlasted in [5..6, 0..50] {
         let rig = plain(roomy());
-        (0..50).for_each(|turn| _ = small_ones_then_a_large_one(&rig, outlasted.contains(&turn)));
-        let frame = || _ = small_ones_then_a_large_one(&rig, outlasted.contains(&49));
+        (0..50).for_each(|turn| small_ones_then_a_large_one(&rig, outlasted.contains(&turn)));
+        let frame = || small_ones_then_a_large_one(&rig, outlasted.contains(&49));
         assert_eq!(calls_once_warm(&rig, frame), 0, "{outlasted:?}");
     }
 }

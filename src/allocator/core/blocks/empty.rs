@@ -3,9 +3,7 @@
 //! Few are kept at first, so the memory of a single peak goes back at once, even if no call ever
 //! follows. A program that then needs it again has shown that it works in cycles, and gets to keep it.
 
-use crate::allocator::core::policy::{
-    Sizing, DISPLACEMENTS_AFTER_REGRET, DISPLACEMENTS_TO_SHARE, REGRET_FACTOR,
-};
+use crate::allocator::core::policy::{Sizing, DISPLACEMENTS_TO_SHARE, REGRET_FACTOR};
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Empty {
@@ -15,8 +13,6 @@ pub(super) struct Empty {
     pub peak: u64,
     /// How many empty blocks had been taken when it last was.
     pub taken_at: u64,
-    /// Whether that was by a request that it is much too large for.
-    pub is_lent: bool,
 }
 
 /// The blocks that a pool was created with. It never has fewer of that size.
@@ -41,8 +37,6 @@ pub(super) struct EmptyBlocks {
     released: [u64; 2],
     /// How often a block that was too large for a request has had to make way for one that was not.
     displacements: u32,
-    /// Whether a block that was lent has been missed by a request of about its size.
-    regrets_lending: bool,
     taken: u64,
     taken_before_period: u64,
 }
@@ -59,7 +53,6 @@ impl EmptyBlocks {
             allowance: 0,
             released: [0; 2],
             displacements: 0,
-            regrets_lending: false,
             taken: 0,
             taken_before_period: 0,
         }
@@ -89,7 +82,8 @@ impl EmptyBlocks {
         self.insert(Empty {
             size,
             entry,
-            ..Empty::default()
+            peak: 0,
+            taken_at: 0,
         });
     }
 
@@ -103,13 +97,12 @@ impl EmptyBlocks {
         self.bytes += block.size;
     }
 
-    /// Puts a block to use for a `request`, and returns what is now known of it.
-    pub fn take(&mut self, size: u64, entry: u32, request: u64) -> Empty {
+    /// Puts a block to use, and returns it with its new `taken_at`.
+    pub fn take(&mut self, size: u64, entry: u32) -> Empty {
         self.taken += 1;
         self.bytes -= size;
         Empty {
             taken_at: self.taken,
-            is_lent: !self.sizing.is_in_proportion(size, request, self.held),
             ..self.blocks.remove(self.position(size, entry))
         }
     }
@@ -129,19 +122,9 @@ impl EmptyBlocks {
         if block.size == self.reserve.size || sizing.is_in_proportion(block.size, size, self.held) {
             return true;
         }
-        let displacements_to_lend = match self.regrets_lending {
-            false => DISPLACEMENTS_TO_SHARE,
-            true => DISPLACEMENTS_AFTER_REGRET,
-        };
-        self.displacements >= displacements_to_lend
+        self.displacements >= DISPLACEMENTS_TO_SHARE
             && block.size <= sizing.largest_to_pin
             && (!sizing.is_large(size) || newest_large() < block.taken_at)
-    }
-
-    /// Is slow to lend if a `request` that needs a new block was meant to have one of those `in_use`.
-    pub fn note_missed(&mut self, request: u64, mut in_use: impl Iterator<Item = Empty>) {
-        let was_its_own = |block: Empty| (block.size / 2..=block.size).contains(&request);
-        self.regrets_lending |= in_use.any(|block| block.is_lent && was_its_own(block));
     }
 
     fn is_reserved(&self, block: &Empty) -> bool {
@@ -211,7 +194,7 @@ impl EmptyBlocks {
         self.released = [0, self.released[0]];
         if std::mem::replace(&mut self.taken_before_period, self.taken) == self.taken {
             self.allowance /= 2;
-            (self.displacements, self.regrets_lending) = (0, false);
+            self.displacements = 0;
         }
         let (sizing, held) = (self.sizing, self.held);
         let smallest = self
@@ -240,7 +223,7 @@ mod tests {
     /// Allocates a block, uses it and empties it. Returns whether it is kept.
     fn keeps_after_use(blocks: &mut EmptyBlocks) -> bool {
         blocks.add_new(SIZE, 0);
-        let used = blocks.take(SIZE, 0, SIZE);
+        let used = blocks.take(SIZE, 0);
         blocks.insert(Empty { peak: SIZE, ..used });
         blocks.surplus(false).is_empty()
     }

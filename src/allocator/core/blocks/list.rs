@@ -305,9 +305,7 @@ impl BlockList {
         let was_empty = layout.used() == 0;
         let range = layout.place(footprint, strategy)?;
         if was_empty {
-            entry.history = self
-                .empty
-                .take(entry.block.size(), index as u32, footprint.size);
+            entry.history = self.empty.take(entry.block.size(), index as u32);
             entry.is_for_large = self.rules.sizing.is_large(footprint.size);
             self.holes.reset(index, layout.free_bytes());
         }
@@ -444,8 +442,6 @@ impl BlockList {
 
     /// Gives up empty blocks of `bytes`, which a new one for a request of `size` can stand in for.
     pub fn make_way(&mut self, bytes: u64, size: u64, retired: &mut Retired<'_>) {
-        let in_use = self.entries.iter().flatten().filter(|one| !one.is_empty());
-        self.empty.note_missed(size, in_use.map(|one| one.history));
         let entries = self.empty.make_way(bytes, size);
         self.retire(entries, retired);
     }
