@@ -78,6 +78,10 @@ pub const ALWAYS_BINNED: u64 = 256 * KIB;
 pub const LARGEST_BINNED: u64 = 64 * MIB;
 /// That takes a scene of this many times the largest region that it frees.
 const REGIONS_PER_SCENE: u64 = 16;
+/// Or of this many, if its mean allocation is over this fraction of that region. Few small ones are
+/// then there to fill the holes that reuse leaves.
+const REGIONS_PER_COARSE_SCENE: u64 = 256;
+const COARSE_DIVISOR: u64 = 4;
 /// A scene counts as at least this large, since what a smaller one can waste is a few MiB.
 const SMALLEST_SCENE: u64 = 64 * MIB;
 /// While larger regions come and go, only the blocks that hold the first so many eighths of a type's
@@ -357,11 +361,16 @@ pub fn largest_harmless(bytes: u64) -> u64 {
     (bytes / HARMLESS_DIVISOR).max(LARGEST_SETTLED)
 }
 
-/// The largest region for the bins of a settled scene of `bytes` that frees up to `largest_freed`,
-/// and the front that serves them.
-pub fn settled_reuse(bytes: u64, largest_freed: u64) -> (u64, FrontShare) {
+/// The largest region for the bins of a settled scene of `bytes` in `count` allocations, which frees
+/// up to `largest_freed`, and the front that serves them.
+pub fn settled_reuse(bytes: u64, count: u64, largest_freed: u64) -> (u64, FrontShare) {
     let scene = bytes.max(SMALLEST_SCENE);
-    let most = (scene / REGIONS_PER_SCENE).min(LARGEST_BINNED);
+    let is_coarse = bytes > SMALLEST_SCENE && bytes / count.max(1) > largest_freed / COARSE_DIVISOR;
+    let regions = match is_coarse {
+        true => REGIONS_PER_COARSE_SCENE,
+        false => REGIONS_PER_SCENE,
+    };
+    let most = (scene / regions).min(LARGEST_BINNED);
     if largest_freed > most {
         let most = largest_harmless(bytes).clamp(ALWAYS_BINNED, LARGEST_BINNED);
         return (most, FrontShare::LARGEST);

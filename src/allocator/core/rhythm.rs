@@ -92,6 +92,11 @@ impl Rhythm {
         self.bytes
     }
 
+    #[inline(always)]
+    fn live(&self) -> u64 {
+        self.creations.saturating_sub(self.frees)
+    }
+
     /// How many allocations were made and freed.
     pub fn changes(&self) -> u64 {
         self.creations + self.frees
@@ -148,7 +153,7 @@ impl Rhythm {
     /// What to take from the bins, after a region of this size has gone back to its block.
     #[inline(always)]
     pub fn eviction_after(&mut self, size: u64) -> Option<Eviction> {
-        let is_due = self.settling.note_released(size, self.bytes);
+        let is_due = self.settling.note_released(size, self.bytes, self.live());
         if self.is_unloading() || (is_due && !self.settling.has_settled()) {
             return Some(Eviction::All);
         }
@@ -157,7 +162,7 @@ impl Rhythm {
 
     /// The size up to which a request adds little to the bytes in use.
     pub fn slight_size(&self) -> u64 {
-        self.bytes / self.creations.saturating_sub(self.frees).max(1) / SLIGHT_DIVISOR
+        self.bytes / self.live().max(1) / SLIGHT_DIVISOR
     }
 
     pub fn note_shortage(&mut self) {

@@ -15,7 +15,7 @@ struct Settled {
     run_start: (u64, u64),
 }
 
-/// Each `bytes` that it is told is what the thread has in use.
+/// Each `bytes` and `count` that it is told is what the thread has in use.
 pub(super) struct Settling {
     largest_binned: u64,
     front: FrontShare,
@@ -69,17 +69,17 @@ impl Settling {
 
     /// Notes that a region has gone back to its block, and returns whether an eviction is due.
     #[inline(always)]
-    pub fn note_released(&mut self, size: u64, bytes: u64) -> bool {
+    pub fn note_released(&mut self, size: u64, bytes: u64, count: u64) -> bool {
         self.large_frees += u64::from(size > self.largest_binned);
         self.largest_freed = self.largest_freed.max(size);
         let is_due = self.large_frees >= large_frees_per_eviction(bytes);
         if is_due {
-            self.count_eviction(bytes);
+            self.note_eviction(bytes, count);
         }
         is_due
     }
 
-    fn count_eviction(&mut self, bytes: u64) {
+    fn note_eviction(&mut self, bytes: u64, count: u64) {
         self.evictions += 1;
         self.harmless = Some(largest_harmless(bytes));
         if self.evictions > EVICTIONS_TO_SETTLE {
@@ -90,7 +90,7 @@ impl Settling {
             });
         }
         if self.has_settled() {
-            (self.largest_binned, self.front) = settled_reuse(bytes, self.largest_freed);
+            (self.largest_binned, self.front) = settled_reuse(bytes, count, self.largest_freed);
         }
         (self.large_frees, self.largest_freed) = (0, 0);
     }
@@ -142,13 +142,17 @@ mod tests {
 
     const MIB: u64 = 1 << 20;
 
-    /// With `bytes` in use, after many frees of `size` and no shortage.
+    /// With `bytes` in use, mostly in small allocations, after many frees of `size` and no shortage.
     fn settled(bytes: u64, size: u64) -> Settling {
+        settled_among(10 * bytes / size, bytes, size)
+    }
+
+    fn settled_among(count: u64, bytes: u64, size: u64) -> Settling {
         let mut settling = Settling::default();
         assert!(settling.is_harmless(ALWAYS_BINNED));
         while !settling.has_settled() {
             assert_eq!(settling.largest_binned(), ALWAYS_BINNED);
-            settling.note_released(size, bytes);
+            settling.note_released(size, bytes, count);
         }
         settling
     }
@@ -172,6 +176,14 @@ mod tests {
             (8192 * MIB, 65 * MIB, 4 * MIB),
         ] {
             assert_eq!(settled(scene, size).largest_binned(), most);
+        }
+    }
+
+    #[test]
+    fn a_scene_of_mostly_large_regions_needs_far_more_of_them() {
+        for (count, are_binned) in [(8, true), (100, false), (400, false), (600, true)] {
+            let settling = settled_among(count, count * 2 * MIB, 4 * MIB);
+            assert_eq!(settling.largest_binned() >= 4 * MIB, are_binned, "{count}");
         }
     }
 

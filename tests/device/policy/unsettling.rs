@@ -32,6 +32,15 @@ fn a_scene_of_few_large_resources_stays_lean() {
 }
 
 #[test]
+fn a_scene_of_only_large_textures_stays_lean() {
+    for live in [150, 200, 250] {
+        let mut ledger = Ledger::raw();
+        churn_large(&mut ledger, live, 4 * MIB..64 * MIB);
+        ledger.assert_lean();
+    }
+}
+
+#[test]
 fn a_part_that_is_freed_in_a_row_goes_back_with_no_further_call() {
     const STREAMED: u64 = 400;
     let mut ledger = Ledger::raw();
