@@ -377,7 +377,8 @@ pub fn settled_reuse(bytes: u64, count: u64, largest_freed: u64) -> (u64, FrontS
     }
     let behind = largest_freed * REGIONS_BEHIND / (scene / 8);
     let eighths = (8u64.saturating_sub(behind)).clamp(*FRONT_EIGHTHS.start(), *FRONT_EIGHTHS.end());
-    (most, FrontShare { eighths })
+    // Much larger regions must go back to their blocks, or no eviction would notice them.
+    (most.min(2 * largest_freed), FrontShare { eighths })
 }
 
 /// Whether a settled scene that had `most` bytes in use is a smaller one at `bytes`.

@@ -170,6 +170,7 @@ mod tests {
         for (scene, size, most) in [
             (100 * MIB, 8 * MIB, ALWAYS_BINNED),
             (160 * MIB, 8 * MIB, 10 * MIB),
+            (8192 * MIB, MIB, 2 * MIB),
             (10 * MIB, 4 * MIB, 4 * MIB),
             (10 * MIB, 5 * MIB, ALWAYS_BINNED),
             (8192 * MIB, 64 * MIB, 64 * MIB),

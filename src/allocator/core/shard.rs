@@ -156,7 +156,7 @@ impl Shard {
         Some(index)
     }
 
-    /// For a region of its own, which will not wait in a bin.
+    /// For a region of its own, which never waits in a bin unless [`Self::note_rounded`] follows.
     #[inline(always)]
     pub fn seat_single(&mut self, region: Region) -> u32 {
         let index = self.seat(

@@ -107,7 +107,7 @@ impl HoleIndex {
         self.update(place, |_| bound(bytes));
     }
 
-    /// To no more than it was.
+    /// `bytes` is at most the place's bound so far.
     #[inline(always)]
     pub fn lower(&mut self, place: usize, bytes: u64) {
         self.groups[place / GROUP].bounds[place % GROUP] = bound(bytes);
