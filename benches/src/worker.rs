@@ -31,6 +31,9 @@ pub fn main<C: Contender>() -> ExitCode {
 
 fn run<C: Contender>() -> Result<()> {
     let session = &parse_arguments()?;
+    if session.row.work == (Work::Play { threads: 1 }) {
+        stay_on_last_core()?;
+    }
     let gpu = ManuallyDrop::new(Gpu::open(session.settings.minor_version)?);
     let contender = &*ManuallyDrop::new(C::new(&gpu, session)?);
     match session.row.work {
@@ -46,6 +49,15 @@ fn run<C: Contender>() -> Result<()> {
         Work::Loader => create_while_destroying(contender, session),
         Work::Stall => play_during_stalls(contender, session),
         Work::Custom => contender.run_custom(&gpu, session),
+    }
+}
+
+/// Cores differ in speed from moment to moment, so contenders are compared on the same one.
+fn stay_on_last_core() -> Result<()> {
+    let last = core_affinity::get_core_ids().and_then(|mut cores| cores.pop());
+    match last.is_some_and(core_affinity::set_for_current) {
+        true => Ok(()),
+        false => Err("cannot keep the worker on one core".into()),
     }
 }
 
