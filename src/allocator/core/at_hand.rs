@@ -6,7 +6,7 @@ use super::{
     blocks::{
         block::Block, footprint::Footprint, hole_index::Order, list::BlockList, ranges::Strategy,
     },
-    policy::{spare_when_tight, ALWAYS_BINNED, LARGEST_PIECE, PIECES_PER_SLAB},
+    policy::{spare_when_tight, ALWAYS_BINNED, PIECES_PER_SLAB},
     request::Request,
     routes::{Key, Route, RouteId},
     shard::Shard,
@@ -148,17 +148,17 @@ impl Core {
     #[inline(always)]
     fn in_type(&self, shard: &mut Shard, route: &Route, size: u64, tiling: Tiling) -> Option<u32> {
         let footprint = route.footprint(size, tiling);
-        let heaps = self.store.heaps();
         let bin = route.group.bin(footprint);
         if shard.rhythm.is_in_burst() {
-            let has_slab =
-                heaps.is_roomy(route.memory_type) && self.open_slab(shard, route, footprint);
-            let found = (has_slab
-                .then(|| shard.take_from_slab(route, footprint, size))
-                .flatten())
-            .or_else(|| shard.take_from_bin(route, bin?, size));
-            if found.is_some() {
-                return found;
+            if self.store.heaps().is_roomy(route.memory_type)
+                && self.open_slab(shard, route, footprint)
+            {
+                if let Some(index) = shard.take_from_slab(route, footprint, size) {
+                    return Some(index);
+                }
+            }
+            if let Some(index) = bin.and_then(|bin| shard.take_from_bin(route, bin, size)) {
+                return Some(index);
             }
         }
         let largest = shard.rhythm.settling.largest_binned();
@@ -229,9 +229,7 @@ impl Core {
     #[inline(always)]
     fn open_slab(&self, shard: &mut Shard, route: &Route, piece: Footprint) -> bool {
         let size = shard.rhythm.next_slab_size();
-        if piece.stride() > (size / PIECES_PER_SLAB).min(LARGEST_PIECE)
-            || !shard.slabs.is_used_up(route.lane)
-        {
+        if piece.stride() > size / PIECES_PER_SLAB || !shard.slabs.is_used_up(route.lane) {
             return false;
         }
         if shard.slabs.rewind(route.lane) {
