@@ -6,7 +6,7 @@ use super::{
     blocks::{
         block::Block, footprint::Footprint, hole_index::Order, list::BlockList, ranges::Strategy,
     },
-    policy::{spare_when_tight, ALWAYS_BINNED, PIECES_PER_SLAB},
+    policy::{spare_when_tight, ALWAYS_BINNED, LARGEST_PIECE, PIECES_PER_SLAB},
     request::Request,
     routes::{Key, Route, RouteId},
     shard::Shard,
@@ -229,7 +229,9 @@ impl Core {
     #[inline(always)]
     fn open_slab(&self, shard: &mut Shard, route: &Route, piece: Footprint) -> bool {
         let size = shard.rhythm.next_slab_size();
-        if piece.stride() > size / PIECES_PER_SLAB || !shard.slabs.is_used_up(route.lane) {
+        if piece.stride() > (size / PIECES_PER_SLAB).min(LARGEST_PIECE)
+            || !shard.slabs.is_used_up(route.lane)
+        {
             return false;
         }
         if shard.slabs.rewind(route.lane) {

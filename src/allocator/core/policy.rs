@@ -138,7 +138,7 @@ const SLAB_DIVISOR: u64 = 8;
 const SMALLEST_SLAB: u64 = 64 * KIB;
 const LARGEST_SLAB: u64 = 1024 * KIB;
 /// Larger requests stay out of slabs, so that the holes they leave can join.
-pub const LARGEST_PIECE: u64 = LARGEST_SLAB / PIECES_PER_SLAB;
+pub const LARGEST_PIECE: u64 = 64 * KIB;
 /// A slab is opened only for a request of which it holds this many.
 pub const PIECES_PER_SLAB: u64 = 4;
 /// It is closed once a request does not fit and no more than this fraction is left.

@@ -120,3 +120,25 @@ fn every_gap_is_used_before_a_driver_that_was_paging_makes_a_request_fail() {
     }
     assert!(asked >= 128 * MIB / 1000 * 999, "{} KiB", asked / KIB);
 }
+
+#[test]
+fn bursts_of_equal_requests_that_are_partly_freed_cost_a_heap_little_room() {
+    for size in [86 * KIB, 171 * KIB, 205 * KIB, 250 * KIB] {
+        let [at_first, after_bursts] = [0, 6].map(|bursts| {
+            let rig = built(card(256 * MIB), |builder| builder);
+            let (mut rng, mut live) = (Rng::with_seed(1), Vec::new());
+            let kept = 100 * MIB / size;
+            for _ in 0..bursts {
+                live.extend(load(&rig, 2 * kept - live.len() as u64, size));
+                rng.shuffle(&mut live);
+                rig.free_memory_pages(&live.split_off(kept as usize));
+            }
+            let fits = || rig.allocate_memory(&needs(size, 256), &in_vram()).ok();
+            live.len() + std::iter::from_fn(fits).count()
+        });
+        assert!(
+            after_bursts >= at_first - at_first / 100,
+            "{after_bursts} of {size} bytes fit, and {at_first} at first"
+        );
+    }
+}
