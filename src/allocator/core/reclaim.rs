@@ -10,7 +10,7 @@ use super::{
         retired::Retired,
         store::MemoryPool,
     },
-    policy::LARGEST_SETTLED,
+    policy::{LARGEST_PIECE, LARGEST_SETTLED},
     shard::Shard,
     state::Core,
     table::{AllShards, ShardGuard},
@@ -174,14 +174,18 @@ impl Core {
         had_any
     }
 
-    /// Breaks up a default pool's slabs if they strand more than it is worth growing for, and
-    /// returns whether they did.
+    /// Breaks up a default pool's slabs if they strand more than it is worth growing for, or more
+    /// than a piece in a heap with no room to grow. Returns whether they did.
     pub(super) fn recover_stranded(&self, pool: &MemoryPool) -> bool {
         let stranded_in = |shard: &Shard| shard.slabs.stranded_bytes(pool.rules.memory_type);
         let shards = self.shards_of(pool);
         let stranded: u64 = shards.map(|shard| stranded_in(&shard)).sum();
         let held = pool.list().shared_bytes();
-        let is_too_much = stranded > pool.rules.sizing.tolerated_stranding(held);
+        // A heap with no room starts no slabs, so it pays for this once each time that it fills.
+        let is_too_much = match self.store.heaps().is_roomy(pool.rules.memory_type) {
+            true => stranded > pool.rules.sizing.tolerated_stranding(held),
+            false => stranded > LARGEST_PIECE,
+        };
         if is_too_much {
             let mut retired = self.store.retired();
             let mut all = self.table.lock_all();

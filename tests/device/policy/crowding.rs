@@ -195,3 +195,17 @@ fn textures_return_to_vram_once_meshes_have_made_room_there() {
         assert_eq!(spilled, 0, "for meshes of {sizes:?}, burst: {is_a_burst}");
     }
 }
+
+#[test]
+fn a_full_bar_takes_back_as_many_as_were_freed_of_the_burst_that_filled_it() {
+    let rig = plain(small_bar());
+    let create = || rig.raw(64 * KIB, &cpu_to_gpu());
+    let is_in_bar = |one: &_| rig.gpu.sim.memory(rig.place(one).0).heap == BAR;
+    let burst: Vec<_> = std::iter::repeat_with(create)
+        .take_while(is_in_bar)
+        .collect();
+    for one in burst[200..].iter().step_by(16).take(60) {
+        rig.free_memory(one);
+    }
+    assert_eq!((0..60).filter(|_| is_in_bar(&create())).count(), 60);
+}
