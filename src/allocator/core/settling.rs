@@ -199,7 +199,7 @@ mod tests {
     fn a_scene_stays_settled_until_it_has_doubled_and_is_short_of_room() {
         let mut settling = settled(1000 * MIB, 2 * MIB);
         settling.note_shortage(1900 * MIB);
-        assert!(settling.largest_binned() > 2 * MIB);
+        assert_eq!(settling.largest_binned(), 4 * MIB);
         settling.note_shortage(2100 * MIB);
         assert_eq!(settling.largest_binned(), ALWAYS_BINNED);
     }

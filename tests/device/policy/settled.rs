@@ -13,10 +13,7 @@ fn settle(ledger: Ledger) -> Ledger {
 
 /// Of the large allocations, the share that a slightly larger one can take the very place of.
 fn share_with_room_to_spare(ledger: &mut Ledger) -> f64 {
-    let place = |ledger: &Ledger, id| {
-        let info = ledger.rig.get_allocation_info(&ledger.live[&id].1).unwrap();
-        (info.get_device_memory(), info.get_offset())
-    };
+    let place = |ledger: &Ledger, id| ledger.rig.place(&ledger.live[&id].1);
     let large =
         Vec::from_iter((0..ledger.live.len() as u64).filter(|id| ledger.live[id].2 > 512 * KIB));
     let keeps_its_place = large.iter().filter(|&&id| {

@@ -43,13 +43,9 @@ fn load(rig: &Rig, count: u64, size: u64) -> Vec<Allocation> {
 
 /// Whether one of them, which is [`ODD`] and has neighbours, makes room for a slightly larger one.
 fn was_rounded_up(rig: &Rig, allocation: &Allocation) -> bool {
-    let place = |allocation| {
-        let info = rig.get_allocation_info(allocation).unwrap();
-        (info.get_device_memory(), info.get_offset())
-    };
-    let before = place(allocation);
+    let before = rig.place(allocation);
     rig.free_memory(allocation);
-    place(&rig.raw(ODD + 2 * KIB, &in_vram())) == before
+    rig.place(&rig.raw(ODD + 2 * KIB, &in_vram())) == before
 }
 
 #[test]
